@@ -1,0 +1,29 @@
+"""Streaming neural speaker diarization: FLEX-STB on EEND-EDA.
+
+The names in ``__all__`` are the public API. Submodules are internal.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from eend_flex.errors import InputError
+from eend_flex.formats.turns import Turn
+
+if TYPE_CHECKING:
+    from eend_flex.streaming.diarizer import Diarizer
+    from eend_flex.streaming.selection import register_strategy
+
+__all__ = ["Diarizer", "InputError", "Turn", "register_strategy"]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that scoring and ``--help`` start without torch."""
+    if name == "Diarizer":
+        from eend_flex.streaming.diarizer import Diarizer
+
+        return Diarizer
+    if name == "register_strategy":
+        from eend_flex.streaming.selection import register_strategy
+
+        return register_strategy
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,106 @@
+"""Log-mel spectra, whole or as the samples arrive."""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from eend_flex.features.config import FeatureConfig
+
+POWER_FLOOR = 1e-10
+
+
+def mel_filters(config: FeatureConfig) -> np.ndarray:
+    """Slaney's triangles with area normalisation, as (bins, mels)."""
+    step = np.log(6.4) / 27
+    nyquist = config.sample_rate / 2
+    top = 15 + np.log(nyquist / 1000) / step if nyquist >= 1000 else 3 * nyquist / 200
+    mels = np.linspace(0, top, config.mels + 2)
+    edges = np.where(mels < 15, 200 * mels / 3, 1000 * np.exp((mels - 15) * step))
+    low, centre, high = edges[:-2], edges[1:-1], edges[2:]
+    bins = np.fft.rfftfreq(config.fft, 1 / config.sample_rate)[:, None]
+    triangles = np.minimum((bins - low) / (centre - low), (high - bins) / (high - centre)).clip(min=0)
+    return (triangles * 2 / (high - low)).astype(np.float32)
+
+
+@cache
+def _tables(config: FeatureConfig) -> tuple[np.ndarray, np.ndarray]:
+    periodic_hann = np.hanning(config.window + 1)[:-1].astype(np.float32)
+    return periodic_hann, mel_filters(config)
+
+
+def to_log(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    return (np.log10 if config.log == "log10" else np.log)(np.maximum(power, np.float32(POWER_FLOOR)))
+
+
+def _spectra(samples: np.ndarray, count: int, config: FeatureConfig) -> np.ndarray:
+    """The first ``count`` frames, of which the first window starts at sample 0."""
+    if count <= 0:
+        return np.zeros((0, config.mels), np.float32)
+    window, filters = _tables(config)
+    pieces = np.lib.stride_tricks.sliding_window_view(samples, config.window)[:: config.hop][:count]
+    padded = np.zeros((count, config.fft), np.float32)
+    np.multiply(pieces, window, out=padded[:, : config.window])
+    spectrum = scipy.fft.rfft(padded)
+    return to_log((spectrum.real**2 + spectrum.imag**2) @ filters, config)
+
+
+class LogMelStream:
+    """Frame t is centred on sample ``t * hop``; both ends of the recording are padded.
+
+    Frames are computed only in the groups that ``take`` asks for, so rounding does not depend on how the
+    samples were cut into pushes.
+    """
+
+    def __init__(self, config: FeatureConfig) -> None:
+        self._config = config
+        self._before = config.fft // 2 - (config.fft - config.window) // 2
+        self._pending: list[np.ndarray] = [np.zeros(0, np.float32)]
+        self._received = 0
+        self._taken = 0
+        self._finished = False
+
+    def push(self, samples: np.ndarray) -> None:
+        self._pending.append(np.array(samples, dtype=np.float32))
+        self._received += len(samples)
+
+    def finish(self) -> None:
+        self._finished = True
+
+    @property
+    def available(self) -> int:
+        """Frames that can be taken now."""
+        config = self._config
+        if self._finished:
+            total = self._received // config.hop + 1 if config.keep_last_frame else -(-self._received // config.hop)
+        elif self._received <= self._before:  # the reflection at the start is not known yet
+            total = 0
+        else:
+            total = (self._received + self._before - config.window) // config.hop + 1
+        return total - self._taken if self._received else 0
+
+    def take(self, count: int) -> np.ndarray:
+        config = self._config
+        if count <= 0:
+            return _spectra(self._pending[0], 0, config)
+        samples = self._pending[0] if len(self._pending) == 1 else np.concatenate(self._pending)
+        history = config.window  # kept behind the next frame, for the reflection at the end
+        if self._taken == 0:
+            samples = np.pad(samples, (history + self._before, 0), mode=config.padding)
+        missing = history + (count - 1) * config.hop + config.window - len(samples)
+        if missing > 0:
+            samples = np.pad(samples, (0, config.window + config.hop), mode=config.padding)
+        self._pending = [samples[count * config.hop :]]
+        self._taken += count
+        return _spectra(samples[history:], count, config)
+
+
+def log_mel(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
+    """A whole signal's spectra, as (frames, mels)."""
+    stream = LogMelStream(config)
+    stream.push(samples)
+    stream.finish()
+    blocks = [stream.take(0)]
+    while stream.available:
+        blocks.append(stream.take(min(stream.available, 512)))  # in blocks that stay in the cache
+    return np.concatenate(blocks)

@@ -1,0 +1,108 @@
+"""RTTM, UEM and label files. Channels are ignored: recordings match on their id alone."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from eend_flex.errors import InputError
+from eend_flex.formats.text import Report, Row, fail, for_each_row, read_rows
+from eend_flex.formats.turns import Span, Turn, in_order, speech_spans, union
+
+_OTHER_RECORDS = {
+    *("SPKR-INFO", "SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX"),
+    *("NON-SPEECH", "FILLER", "EDIT", "IP", "SU", "CB", "A/P"),
+}
+_NOT_SPEECH = {"sil", "silence", "nonspeech", "non-speech", "non_speech"}
+
+Fit = Callable[[Row, str, Span], Span]  # checks or clips the span that a row gives to a recording
+
+
+def read_rttm(path: Path, report: Report = fail, fit: Fit | None = None) -> dict[str, list[Turn]]:
+    """Each recording's turns in time order, from an RTTM file or a folder of them."""
+    turns: dict[str, list[Turn]] = {}
+
+    def parse(row: Row) -> None:
+        kind = row.fields[0].upper()
+        if kind in _OTHER_RECORDS:
+            return
+        if kind != "SPEAKER":
+            raise row.error(f"'{row.fields[0][:40]}' is not an RTTM record type; a turn starts with SPEAKER")
+        row.expect("9 or 10 fields (ids cannot hold spaces)", 9, 10)
+        if len(row.fields) == 10 and not _is_confidence(row.fields[8]):
+            raise row.error(f"the speaker '{row.fields[7]} {row.fields[8]}' holds a space; use '_'")
+        recording, start = row.id(1), row.seconds(3, "start")
+        span = (start, round(start + row.seconds(4, "duration"), 9))
+        turns.setdefault(recording, []).append(Turn(row.id(7), *(fit(row, recording, span) if fit else span)))
+
+    files = sorted(p for p in path.rglob("*") if p.suffix.lower() == ".rttm") if path.is_dir() else [path]
+    if not files:
+        report(InputError(f"{path}: no .rttm file in this folder"))
+    for file in files:
+        for_each_row(file, parse, report)
+    return {recording: in_order(turns[recording]) for recording in sorted(turns)}
+
+
+def _is_confidence(field: str) -> bool:
+    return field.strip("<>").upper() in ("NA", "N/A") or not field.strip("0123456789.,-+eE*?")
+
+
+def format_rttm(recording: str, turns: Iterable[Turn]) -> str:
+    """Ten-field RTTM, to the millisecond."""
+    return "".join(
+        f"SPEAKER {recording} 1 {start:.3f} {round(end, 3) - round(start, 3):.3f} <NA> <NA> {speaker} <NA> <NA>\n"
+        for speaker, start, end in turns
+    )
+
+
+def format_rttms(turns: Mapping[str, Iterable[Turn]]) -> str:
+    return "".join(format_rttm(recording, turns[recording]) for recording in sorted(turns))
+
+
+def read_uem(path: Path, report: Report = fail) -> dict[str, list[Span]]:
+    """Each recording's scored regions."""
+    spans: dict[str, list[Span]] = {}
+
+    def parse(row: Row) -> None:
+        row.expect("recording, channel, start and end", 4)
+        spans.setdefault(row.id(0), []).append(_span(row, 2))
+
+    for_each_row(path, parse, report)
+    return {recording: union(spans[recording]) for recording in sorted(spans)}
+
+
+def format_uem(spans: Mapping[str, Iterable[Span]]) -> str:
+    return "".join(f"{name} 1 {start:.3f} {end:.3f}\n" for name in sorted(spans) for start, end in spans[name])
+
+
+def read_labels(path: Path) -> list[Turn]:
+    """Audacity or HTK-style labels: start and end in seconds, then a name that may hold spaces."""
+    turns = []
+    for row in read_rows(path):
+        if row.fields[0] == "\\":  # Audacity's frequency range for the label above
+            continue
+        if len(row.fields) < 2:
+            raise row.error("expected start, end and a label")
+        turns.append(Turn("_".join(map(row.id, range(2, len(row.fields)))) or "speech", *_span(row, 0)))
+    return in_order(turns)
+
+
+def format_labels(turns: Iterable[Turn]) -> str:
+    return "".join(f"{start:.3f}\t{end:.3f}\t{speaker}\n" for speaker, start, end in turns)
+
+
+def read_speech_activity(path: Path, recording: str) -> list[Span]:
+    """Where anybody speaks in ``recording``: from RTTM, a label file, or a folder of ``<recording>.lab``."""
+    if (path / f"{recording}.lab").is_file():
+        path = path / f"{recording}.lab"
+    if path.suffix.lower() in (".lab", ".txt"):
+        return speech_spans(turn for turn in read_labels(path) if turn.speaker.lower() not in _NOT_SPEECH)
+    turns = read_rttm(path)
+    if recording not in turns:
+        raise InputError(f"{path}: has no speech for the recording '{recording}'")
+    return speech_spans(turns[recording])
+
+
+def _span(row: Row, first: int) -> Span:
+    start, end = row.seconds(first, "start"), row.seconds(first + 1, "end")
+    if end < start:
+        raise row.error(f"the end, {end:g}, is before the start, {start:g}")
+    return start, end

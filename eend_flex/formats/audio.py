@@ -1,0 +1,211 @@
+"""Audio in, as blocks of mono float samples; 16-bit WAV out."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import desphere
+import numpy as np
+import soundfile
+
+from eend_flex import limits
+from eend_flex.errors import InputError
+from eend_flex.formats import containers
+from eend_flex.formats.atomic import replacing
+from eend_flex.formats.resample import Resampler
+
+SUFFIXES = {
+    *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au", ".caf", ".w64"),
+    *(".m4a", ".aac", ".wma", ".amr", ".mp4", ".mkv", ".mov", ".webm", ".avi"),
+}
+# Playlist formats are left out: they make ffmpeg open other files.
+_FFMPEG_FORMATS = "mov,matroska,avi,asf,aac,ac3,amr,flv,mpeg,mpegts,ogg,wav,mp3,flac,caf,wv"
+_BLOCK = 2**16
+_MP3_SLACK = 2304  # decoders differ by up to two frames of padding
+
+
+@dataclass(frozen=True)
+class AudioSource:
+    """A file, or the shell command of a piped ``wav.scp`` entry. ``channel`` counts from 1; none mixes down."""
+
+    path: Path | None = None
+    command: str | None = None
+    channel: int | None = None
+    label: str | None = None
+
+    def __str__(self) -> str:
+        return self.label or str(self.path)
+
+    def fingerprint(self) -> list[Any]:
+        """What changes when the audio does. Of a pipe, only the command can be seen."""
+        if self.path is None or not self.path.exists():
+            return [self.command, self.channel]
+        status = self.path.stat()
+        return [status.st_size, status.st_mtime_ns, self.channel]
+
+
+class Audio:
+    """An open recording."""
+
+    def __init__(self, file: soundfile.SoundFile, source: AudioSource, slack: float) -> None:
+        limits.check_sample_rate(file.samplerate, source)
+        if file.channels > limits.MAX_CHANNELS:
+            raise InputError(f"{source}: has {file.channels} channels; the limit is {limits.MAX_CHANNELS}")
+        if source.channel is not None and not 1 <= source.channel <= file.channels:
+            raise InputError(f"{source}: has no channel {source.channel}; its channels are 1 to {file.channels}")
+        if file.frames == 0:
+            raise InputError(f"{source}: holds no samples")
+        self._file, self._source, self._slack = file, source, slack
+        self.rate: int = file.samplerate
+        self.channels: int = file.channels
+        self.duration: float = file.frames / file.samplerate
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        count, channel = 0, self._source.channel
+        while True:
+            try:
+                block = self._file.read(_BLOCK, dtype="float32", always_2d=True)
+            except soundfile.LibsndfileError as error:
+                raise InputError(
+                    f"{self._source}: truncated or damaged after {count / self.rate:.1f} s ({error.error_string})"
+                ) from None
+            if not len(block):
+                break
+            mono = block[:, channel - 1] if channel else block.mean(axis=1)
+            check_finite(mono, self._source, count / self.rate, self.rate)
+            count += len(mono)
+            yield mono
+        if count == 0 or count + self._slack < self._file.frames:
+            raise InputError(f"{self._source}: truncated: it ends at {count / self.rate:.1f} s of {self.duration:.1f}")
+
+    def read(self, rate: int) -> np.ndarray:
+        """The whole recording at ``rate``."""
+        resampler = Resampler(self.rate, rate)
+        parts = [resampler.push(block) for block in self.blocks()]
+        return np.concatenate([*parts, resampler.push(np.zeros(0, np.float32), last=True)])
+
+
+def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> None:
+    good = np.isfinite(samples)
+    if not good.all():
+        raise InputError(f"{name}: NaN or infinite samples at {start + int(good.argmin()) / rate:.2f} s")
+
+
+@contextlib.contextmanager
+def open_audio(source: AudioSource) -> Iterator[Audio]:
+    """Open any supported file. Those that libsndfile cannot read are decoded to a scratch file first."""
+    with contextlib.ExitStack() as stack:
+
+        def scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="eend-flex-"))) / "audio.wav"
+
+        try:
+            path = _as_regular_file(source, scratch() if source.path is None or source.path.is_fifo() else None)
+            if path.stat().st_size == 0:
+                raise InputError(f"{source}: is empty")
+            with path.open("rb") as raw:
+                if raw.read(7) == b"NIST_1A":
+                    path = _decode_sphere(path, scratch(), source)
+            try:
+                file = _open_checked(path, source, stack)
+            except soundfile.LibsndfileError:
+                file = _open_checked(_decode_with_ffmpeg(path, scratch(), source), source, stack)
+        except OSError as error:
+            raise InputError(f"{source}: {error.strerror}") from None
+        slack = 0.0
+        if file.format == "MP3":
+            slack = _MP3_SLACK if containers.mp3_states_length(path) else np.inf
+        yield Audio(file, source, slack)
+
+
+def _as_regular_file(source: AudioSource, spool: Path | None) -> Path:
+    if spool is None:
+        assert source.path is not None
+        return source.path
+    with spool.open("wb") as output:
+        if source.path is not None:
+            with source.path.open("rb") as fifo:
+                shutil.copyfileobj(fifo, output)
+        else:
+            _run(["bash", "-o", "pipefail", "-c", str(source.command)], output, f"{source}: its pipe failed")
+    return spool
+
+
+def _open_checked(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> soundfile.SoundFile:
+    raw, size = stack.enter_context(path.open("rb")), path.stat().st_size
+    head = raw.read(12)
+    if head[:4] == b"OggS":
+        containers.check_ogg_end(path, source)
+    if head[:4] == b"RIFF" and head[8:] == b"WAVE" and (offset := containers.wav_length_offset(raw, size, source)):
+        return stack.enter_context(soundfile.SoundFile(containers.PatchedWav(raw, size, offset)))
+    raw.seek(0)
+    os.lseek(raw.fileno(), 0, os.SEEK_SET)
+    # By descriptor, so that the content decides the format and not the file's name.
+    file = soundfile.SoundFile(os.dup(raw.fileno()))
+    if file.frames >= 2**62:  # FLAC written to a pipe: libsndfile cannot read it to its end
+        file.close()
+        raise soundfile.LibsndfileError(0)
+    return stack.enter_context(file)
+
+
+def _decode_sphere(path: Path, target: Path, source: AudioSource) -> Path:
+    try:
+        header, data = desphere.read_sphere(path)
+        with target.open("wb") as output:
+            desphere.transcode(header, data, output)
+    except (desphere.DesphereError, ValueError, IndexError, EOFError) as error:
+        raise InputError(f"{source}: truncated or damaged SPHERE file ({error})") from None
+    return target
+
+
+def _decode_with_ffmpeg(path: Path, target: Path, source: AudioSource) -> Path:
+    if not shutil.which("ffmpeg"):
+        raise InputError(f"{source}: not WAV, FLAC, Ogg, Opus, MP3 or SPHERE audio; M4A and video need ffmpeg")
+    command = ["ffmpeg", "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
+    command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{path.absolute()}", "-map", "0:a:0"]
+    _run([*command, "-c:a", "pcm_f32le", "-rf64", "auto", f"file:{target}"], None, f"{source}: not audio, or damaged")
+    return target
+
+
+def _run(command: list[str], output: Any, failure: str) -> None:
+    result = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE, check=False)
+    if result.returncode:
+        said = result.stderr.decode(errors="replace").strip().splitlines()[-1:]
+        raise InputError(f"{failure} ({'; '.join([f'exit status {result.returncode}', *said])})")
+
+
+def read_audio(source: AudioSource, rate: int) -> np.ndarray:
+    with open_audio(source) as audio:
+        return audio.read(rate)
+
+
+def to_int16(samples: np.ndarray) -> np.ndarray:
+    return np.clip(np.rint(samples * 32768.0), -32768, 32767).astype("<i2")
+
+
+def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
+    with replacing(path) as scratch:
+        soundfile.write(scratch, to_int16(samples), rate, format="WAV")
+
+
+def find_audio(folder: Path) -> list[Path]:
+    """Every audio file below ``folder``, sorted."""
+    return [path for path in find_files(folder) if path.suffix.lower() in SUFFIXES]
+
+
+def find_files(folder: Path) -> list[Path]:
+    """Every file below ``folder``, sorted, following links and leaving out hidden ones."""
+    found, seen = [], set()
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        real = os.path.realpath(parent)
+        folders[:] = [] if real in seen else sorted(name for name in folders if not name.startswith("."))
+        if real not in seen:
+            found += [Path(parent, name) for name in files if not name.startswith(".")]
+        seen.add(real)
+    return sorted(found)

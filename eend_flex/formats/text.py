@@ -1,0 +1,142 @@
+"""The one place that decodes text files and splits them into fields."""
+
+import codecs
+import logging
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from eend_flex import limits
+from eend_flex.errors import InputError, describe
+
+log = logging.getLogger(__name__)
+
+ENCODING_VARIABLE = "EEND_FLEX_ENCODING"
+_MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")  # marks left by joining files, pasting, or DOS
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+Report = Callable[[InputError], None]
+
+
+def fail(error: InputError) -> None:
+    """The default way to report a bad line. A validator passes a list's ``append`` instead."""
+    raise error
+
+
+def read_text(path: Path, max_bytes: int = limits.MAX_TEXT_BYTES) -> str:
+    """The file's text with ``\\n`` line ends, whatever Unicode or Western encoding it was saved in."""
+    try:
+        if path.stat().st_size > max_bytes:
+            raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB for such a file")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(describe(error)) from None
+    text = _decode(raw, path)
+    if "\0" in text:
+        raise InputError(f"{path}: holds binary data, not text")
+    return _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or b"\0" in raw:
+            raise InputError(f"{path}: holds binary data, or text that was cut in mid-character") from None
+        place = f"{path}:{raw.count(10, 0, error.start) + 1}"
+    chosen = os.environ.get(ENCODING_VARIABLE)
+    advice = f"save it as UTF-8, or name its code page, as in {ENCODING_VARIABLE}=cp1251"
+    # Western words hold an accent or two in a row. A longer run is another script, and a UTF-8 letter a mixed file.
+    if not chosen and (re.search(rb"[\x80-\xff]{3}", raw) or not raw.decode(errors="ignore").isascii()):
+        raise InputError(f"{place}: not UTF-8, and the code page cannot be told; {advice}")
+    try:
+        text = raw.decode(chosen or "cp1252")
+    except (UnicodeDecodeError, LookupError):
+        raise InputError(f"{place}: neither UTF-8 nor {chosen or 'Windows-1252'}; {advice}") from None
+    if not chosen:
+        log.warning("%s: not UTF-8, so read as Windows-1252; if names look wrong, %s", place, advice)
+    return text
+
+
+def normal_id(text: str) -> str:
+    """Composed Unicode, so that an accent from a macOS file name equals a typed one."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def id_from_name(name: str) -> str:
+    """An id that fits in one field of a table: white space becomes ``_``, as does a leading comment sign."""
+    printable = name.encode(errors="replace").decode()
+    return re.sub(r"^[#;]|[\s\x00-\x1f]", "_", normal_id(printable)) or "_"
+
+
+@dataclass(slots=True)
+class Row:
+    """One line of a table, which knows where it came from."""
+
+    path: Path
+    number: int
+    text: str
+    fields: list[str]
+    file_has_points: bool
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.path}:{self.number}: {cause}")
+
+    def expect(self, layout: str, *counts: int) -> None:
+        if len(self.fields) not in counts:
+            raise self.error(f"expected {layout}, but found {len(self.fields)} fields")
+
+    def id(self, index: int) -> str:
+        return normal_id(self.fields[index])
+
+    def rest(self) -> str:
+        """All that follows the first field, spaces included."""
+        return self.text[len(self.fields[0]) :].strip()
+
+    def seconds(self, index: int, what: str, minimum: float = 0.0) -> float:
+        field = self.fields[index]
+        if "," in field and self.file_has_points and re.fullmatch(r"[1-9]\d{0,2},\d{3}", field):
+            raise self.error(f"{what} '{field}' is ambiguous beside decimal points; write it with a point, no comma")
+        number = field.replace(",", ".").replace("\u2212", "-")
+        if not _NUMBER.fullmatch(number):
+            raise self.error(f"{what} '{field[:40]}' is not a number of seconds")
+        value = float(number)
+        if not minimum <= value <= limits.MAX_SECONDS:
+            raise self.error(f"{what} {field} is outside {minimum:g} to {limits.MAX_SECONDS:.0f} seconds")
+        return value
+
+
+def read_rows(path: Path) -> Iterator[Row]:
+    """The lines of a table split at white space, less blank lines and comments (``#`` or ``;``)."""
+    text = read_text(path)
+    has_points = re.search(r"(?m)^(?![#;]).*\s\d+\.\d+(\s|$)", text) is not None
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip()
+        if line and line[0] not in "#;":
+            yield Row(path, number, line, line.split(), has_points)
+
+
+def for_each_row(path: Path, parse: Callable[[Row], None], report: Report = fail) -> None:
+    """Call ``parse`` on every row, handing each error to ``report``."""
+    try:
+        rows = list(read_rows(path))
+    except InputError as error:
+        report(error)
+        return
+    for row in rows:
+        try:
+            parse(row)
+        except InputError as error:
+            report(error)

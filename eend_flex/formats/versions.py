@@ -1,0 +1,33 @@
+"""The version of every format that users store. Raise one only together with a migration from the last."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from eend_flex.errors import InputError
+from eend_flex.formats.text import read_text
+
+VERSIONS = {"checkpoint": 1, "training-state": 1, "audio-bank": 1, "plan": 1, "posteriors": 1, "experiment": 1}
+
+
+def header(kind: str) -> dict[str, Any]:
+    return {"format": f"eend-flex {kind}", "version": VERSIONS[kind]}
+
+
+def check_header(found: Any, kind: str, path: Path) -> None:
+    if not isinstance(found, dict) or found.get("format") != header(kind)["format"]:
+        raise InputError(f"{path}: not an eend-flex {kind} file")
+    if found.get("version") != VERSIONS[kind]:
+        raise InputError(
+            f"{path}: has {kind} format {found.get('version')}, and this release reads {VERSIONS[kind]}; "
+            "upgrade eend-flex"
+        )
+
+
+def read_versioned_json(path: Path, kind: str) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}:{error.lineno}: damaged JSON: {error.msg}") from None
+    check_header(content, kind, path)
+    return content

@@ -1,0 +1,33 @@
+"""Bounds far above real use, so that a slip is refused at once instead of exhausting the machine."""
+
+import os
+from pathlib import Path
+
+from eend_flex.errors import InputError
+
+MIN_SAMPLE_RATE = 1_000
+MAX_SAMPLE_RATE = 768_000
+MAX_CHANNELS = 256
+MAX_SECONDS = 1e7  # any time in an annotation: 115 days
+MAX_TEXT_BYTES = 2**31
+MAX_CONFIG_BYTES = 2**20
+MAX_WINDOW_SECONDS = 3_600.0  # a chunk or a buffer
+MAX_SPEAKERS = 64  # found by a network in one recording
+MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
+MAX_JOBS = 10_000
+
+
+def check_sample_rate(rate: float, source: object) -> None:
+    if not MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE or rate != int(rate):
+        raise InputError(
+            f"{source}: a sample rate of {rate} Hz is not a whole number from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE}"
+        )
+
+
+def memory_bytes() -> int:
+    """The memory that this process may use: the machine's, or its container's if that is less."""
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total

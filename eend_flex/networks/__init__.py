@@ -1,0 +1,1 @@
+"""EEND networks, their checkpoints, and converters from other toolkits."""

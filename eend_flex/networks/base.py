@@ -1,0 +1,73 @@
+"""What training and streaming need of a network, whichever toolkit its layers come from."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pack_padded_sequence
+
+from eend_flex.networks.config import ModelConfig
+
+
+class Attractors(nn.Module):
+    """Encoder-decoder attractors: one LSTM reads the frames, a second emits one vector a speaker."""
+
+    def __init__(self, encoder: nn.LSTM, decoder: nn.LSTM, counter: nn.Linear) -> None:
+        super().__init__()
+        self.encoder, self.decoder, self.counter = encoder, decoder, counter
+
+    def forward(self, embeddings: Tensor, lengths: Tensor | None, count: int) -> Tensor:
+        """(batch, frames, width) to (batch, count, width)."""
+        if lengths is None or bool((lengths == embeddings.shape[1]).all()):
+            _, state = self.encoder(embeddings)
+        else:
+            _, state = self.encoder(pack_padded_sequence(embeddings, lengths.cpu(), True, enforce_sorted=False))
+        return self.decoder(embeddings.new_zeros(len(embeddings), count, embeddings.shape[2]), state)[0]
+
+
+class Network(nn.Module):
+    """Frames go through ``front`` once, and through ``encode`` and ``activities`` at every step.
+
+    Tensors are (batch, frames, size). ``lengths`` gives each row's true frames; none means no padding.
+    """
+
+    attractors: Attractors | None
+    output: nn.Linear | None
+
+    def __init__(self, config: ModelConfig) -> None:
+        super().__init__()
+        self.config = config
+
+    def front(
+        self, frames: Tensor, lengths: Tensor | None = None, chunk: int | None = None, state: list[Tensor] | None = None
+    ) -> tuple[Tensor, list[Tensor]]:
+        """The layers that look at neighbours in time, whose output the buffer stores.
+
+        No frame sees past the end of its ``chunk``. The state returned continues the recording in the next call.
+        """
+        return frames, []
+
+    def encode(self, frames: Tensor, lengths: Tensor | None = None) -> Tensor:
+        raise NotImplementedError
+
+    def activities(
+        self, embeddings: Tensor, order: Tensor, lengths: Tensor | None, count: int, detach_counter: bool = False
+    ) -> tuple[Tensor, Tensor | None]:
+        """Logits of speech (batch, frames, count) and of existence (batch, count), in float32.
+
+        The attractor LSTM reads the frames listed in ``order``, padding last. A fixed-count network has no
+        existence logits and ignores ``count``.
+        """
+        with torch.autocast(embeddings.device.type, enabled=False):
+            embeddings = embeddings.float()
+            if self.attractors is None:
+                assert self.output is not None
+                return self.output(embeddings), None
+            order = order[:, : self.config.network.attractor_frames]
+            read = embeddings[torch.arange(len(order), device=order.device)[:, None], order]
+            attractors = self.attractors(read, None if lengths is None else lengths.clamp(max=order.shape[1]), count)
+            existence = self.attractors.counter(attractors.detach() if detach_counter else attractors)
+            return embeddings @ attractors.mT, existence[..., 0]
+
+
+def frame_mask(lengths: Tensor, frames: int) -> Tensor:
+    """True on real frames, as (batch, frames)."""
+    return torch.arange(frames, device=lengths.device) < lengths[:, None]

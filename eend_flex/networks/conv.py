@@ -1,0 +1,100 @@
+"""A convolutional front end that streams: it sees the past, and the future up to the end of the chunk."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eend_flex.features.config import FeatureConfig
+from eend_flex.networks.base import frame_mask
+from eend_flex.networks.config import ConvConfig
+
+_KERNEL = 3
+
+
+def _with_past(values: Tensor, past: Tensor | None, count: int) -> tuple[Tensor, Tensor]:
+    """``values`` led by the ``count`` steps before them, and the steps to remember for the next call."""
+    if past is None:
+        past = values.new_zeros(len(values), count, values.shape[2])
+    joined = torch.cat([past, values], dim=1)
+    return joined, joined[:, joined.shape[1] - count :]
+
+
+def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
+    """Filter each channel of (batch, steps, channels) over time, without padding."""
+    image = values.mT[:, :, None]  # channels-last, for which oneDNN has fast kernels
+    return functional.conv2d(image, taps[:, None, None], groups=len(taps))[:, :, 0].mT
+
+
+class _CausalConv(nn.Module):
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.linear = nn.Linear(_KERNEL * inputs, outputs)
+
+    def forward(self, values: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
+        joined, past = _with_past(values, past, _KERNEL - 1)
+        weight = self.linear.weight.view(len(self.linear.weight), 1, _KERNEL, -1).permute(0, 3, 1, 2)
+        return functional.conv2d(joined.mT[:, :, None], weight, self.linear.bias)[:, :, 0].mT, past
+
+
+class _ContextBlock(nn.Module):
+    """Gated mixing over time, so that a frame can gather evidence from its own speaker's neighbours."""
+
+    def __init__(self, width: int, config: ConvConfig) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.expand = nn.Linear(width, 2 * width)
+        self.past_taps = nn.Parameter((torch.rand(width, config.past + 1) * 1.5 - 0.5) / math.sqrt(config.past + 1))
+        self.future_taps = nn.Parameter((torch.rand(width, config.future) * 1.5 - 0.5) / math.sqrt(config.past + 1))
+        self.project = nn.Linear(width, width)
+
+    def forward(self, frames: Tensor, mask: Tensor | None, chunk: int, past: Tensor | None) -> tuple[Tensor, Tensor]:
+        values, gate = self.expand(self.norm(frames)).chunk(2, dim=-1)
+        values = functional.silu(values)
+        if mask is not None:
+            values = values * mask[..., None]
+        joined, past = _with_past(values, past, self.past_taps.shape[1] - 1)
+        mixed = _depthwise(joined, self.past_taps)
+        if future := self.future_taps.shape[1]:
+            batch, length, width = values.shape
+            chunks = functional.pad(values, (0, 0, 0, -length % chunk)).reshape(-1, chunk, width)
+            ahead = _depthwise(functional.pad(chunks[:, 1:], (0, 0, 0, future)), self.future_taps)
+            mixed = mixed + ahead.reshape(batch, -1, width)[:, :length]
+        return frames + self.project(mixed * torch.sigmoid(gate)), past
+
+
+class ConvFrontEnd(nn.Module):
+    """Two convolutions over spectra, pooling to the frame rate, then context blocks."""
+
+    def __init__(self, features: FeatureConfig, config: ConvConfig, width: int) -> None:
+        super().__init__()
+        self._mels = features.mels
+        self._to_log10 = 1.0 if features.log == "log10" else 1 / math.log(10)
+        self.first = _CausalConv(features.mels, config.channels)
+        self.second = _CausalConv(config.channels, config.channels)
+        self.widen = nn.Linear(config.channels, config.pooled)
+        self.pooled_norm = nn.LayerNorm(config.pooled)
+        self.project = nn.Linear(config.pooled, width)
+        self.blocks = nn.ModuleList(_ContextBlock(width, config) for _ in range(config.blocks))
+
+    def forward(
+        self, frames: Tensor, lengths: Tensor | None, chunk: int | None, state: list[Tensor] | None
+    ) -> tuple[Tensor, list[Tensor]]:
+        batch, length, _ = frames.shape
+        past: list[Tensor | None] = list(state) if state else [None] * (2 + len(self.blocks))
+        spectra = frames.reshape(batch, -1, self._mels) * self._to_log10
+        # The level varies far more than the spectrum's shape, which tells voices apart: scale it down.
+        level = spectra.mean(dim=-1, keepdim=True)
+        hidden, first = self.first(spectra - level + (level + 4.5) / 4, past[0])
+        hidden = functional.relu(hidden)
+        update, second = self.second(hidden, past[1])
+        hidden = functional.relu(self.widen(hidden + functional.relu(update)))
+        frames = self.project(self.pooled_norm(hidden.reshape(batch, length, -1, hidden.shape[-1]).mean(dim=2)))
+
+        mask = None if lengths is None else frame_mask(lengths, length)
+        state = [first, second]
+        for block, remembered in zip(self.blocks, past[2:], strict=True):
+            frames, remembered = block(frames, mask, chunk or length, remembered)
+            state.append(remembered)
+        return frames, state

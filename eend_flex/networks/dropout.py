@@ -1,0 +1,35 @@
+"""Dropout, and attention with dropout, that are fast on a CPU.
+
+Torch draws one random number for each element there, which takes longer than the layers themselves. Here one
+64-bit draw decides four elements, so a rate is rounded to a multiple of 1 / 65536.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+
+def _kept(like: Tensor, rate: float) -> Tensor:
+    """Ones and zeros in the shape and type of ``like``, seeded from torch's generator."""
+    count = like.numel()
+    draws = np.random.SFC64(int(torch.randint(2**62, ()))).random_raw(count // 4 + 1).view(np.uint16)[:count]
+    return torch.from_numpy((draws >= round(rate * 65536)).view(np.uint8)).view(like.shape).to(like.dtype)
+
+
+def dropout(values: Tensor, rate: float) -> Tensor:
+    if rate == 0 or values.device.type != "cpu":
+        return functional.dropout(values, rate, training=rate > 0)
+    return values * _kept(values, rate) * (1 / (1 - rate))
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor, mask: Tensor | None, rate: float) -> Tensor:
+    """Attention over (batch, heads, frames, size). ``mask`` is true on the keys that count."""
+    # On a CPU the fused kernel has no dropout, and its backward pass is slower than the plain one.
+    if query.device.type != "cpu" or not (rate or query.requires_grad):
+        return functional.scaled_dot_product_attention(query, key, value, mask, dropout_p=rate)
+    scores = (query * query.shape[-1] ** -0.5) @ key.mT
+    if mask is not None:
+        scores = scores.masked_fill(~mask, -torch.inf)
+    weights = scores.softmax(dim=-1)
+    return (weights * _kept(weights, rate)) @ value * (1 / (1 - rate)) if rate else weights @ value

@@ -1,0 +1,1 @@
+"""Training mixtures: speech detection, seeded plans, and mixing."""

@@ -1,0 +1,79 @@
+"""Rooms, equalisers and noise."""
+
+import math
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from eend_flex.formats.bank import Bank
+from eend_flex.simulation.draw import Draw
+
+_TAPS = 256
+
+
+def power(samples: np.ndarray) -> float:
+    return max(float(np.dot(samples, samples)) / len(samples), 1e-20)
+
+
+def amplitude(decibels: float) -> float:
+    return 10 ** (decibels / 20)
+
+
+def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Full convolution by overlap-add."""
+    size = max(2048, 2 ** math.ceil(math.log2(3 * len(response))))
+    step = size - len(response) + 1
+    count = -(-len(samples) // step)
+    blocks = np.zeros((count, size), np.float32)
+    blocks[:, :step] = np.pad(samples, (0, count * step - len(samples))).reshape(count, step)
+    used = blocks.any(axis=1)  # a speaker's track is mostly silence
+    blocks[used] = scipy.fft.irfft(scipy.fft.rfft(blocks[used]) * scipy.fft.rfft(response, size))
+    result = np.zeros((count + 1, step), np.float32)
+    result[:-1] = blocks[:, :step]
+    result[1:, : size - step] += blocks[:, step:]
+    return result.ravel()[: len(samples) + len(response) - 1]
+
+
+def filtered(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Apply a response as Kaldi does: no delay at its peak, the same length, the same power."""
+    peak = int(np.abs(response).argmax())
+    wet = convolve(samples, response)[peak : peak + len(samples)]
+    return wet * np.float32(math.sqrt(power(samples) / power(wet)))
+
+
+@cache
+def _ripples() -> np.ndarray:
+    position = np.sqrt(np.linspace(0, 1, _TAPS // 2 + 1))
+    return np.array([np.cos(math.pi * k * position) / math.sqrt(k) for k in range(1, 9)]) / 1.2
+
+
+def equalizer(deviation_db: float, rate: int, draw: Draw, telephone: bool = False) -> np.ndarray:
+    """The response of a smooth random filter, cut to the telephone band on request."""
+    gain = 10 ** (np.array([draw.normal(deviation_db) for _ in _ripples()]) @ _ripples() / 20)
+    if telephone:
+        hertz = np.linspace(1, rate / 2, len(gain))
+        gain /= np.sqrt((1 + (draw.uniform(100, 350) / hertz) ** 8) * (1 + (hertz / draw.uniform(3200, 3800)) ** 60))
+    return (np.roll(scipy.fft.irfft(gain), _TAPS // 2) * np.hanning(_TAPS)).astype(np.float32)
+
+
+def plain_noise(noises: Bank, length: int, draw: Draw) -> np.ndarray:
+    """One file from its start, repeated or cut."""
+    return np.resize(noises.read(draw.below(len(noises)), 0, length), length)
+
+
+def varied_noise(noises: Bank, length: int, draw: Draw) -> np.ndarray:
+    """One file from anywhere, with hiss and a few bursts of other files, under a random equaliser."""
+
+    def excerpt(count: int) -> np.ndarray:
+        clip = draw.below(len(noises))
+        start = draw.below(max(1, noises.length(clip) - min(count, noises.length(clip) // 2)))
+        return np.resize(noises.read(clip, start, count), count) / math.sqrt(noises.power(clip) + 1e-12)
+
+    hiss = np.random.PCG64(draw.below(2**32)).random_raw(length // 4 + 1).view("<i2")[:length]
+    noise = excerpt(length) + hiss * np.float32(amplitude(draw.uniform(-40, 5)) / 19000)
+    for _ in range(int(draw.exponential(length / noises.rate / 12))):
+        start = draw.below(length)
+        burst = excerpt(min(length - start, int(noises.rate * draw.uniform(0.05, 1.5))))
+        noise[start : start + len(burst)] += burst * np.hanning(len(burst)) * amplitude(draw.uniform(0, 15))
+    return filtered(noise, equalizer(8, noises.rate, draw))

@@ -1,0 +1,62 @@
+"""What a simulated set is made from. The defaults are the paper's, with every augmentation off."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from eend_flex import limits
+from eend_flex.settings import Settings
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Speed = Annotated[float, Field(ge=0.5, le=2)]
+Decibels = Annotated[float, Field(ge=0, le=60)]
+
+
+class TurnTaking(Settings):
+    """How a conversation unfolds. Times are means in seconds."""
+
+    duration: float = Field(60, ge=1, le=86_400)
+    turn: float = Field(4, ge=0.2)
+    pause: float = Field(0.3, ge=0)  # within a turn
+    gap: float = Field(0.6, ge=0)  # between turns
+    overlap: float = Field(0.6, ge=0)
+    overlap_probability: Probability = 0.35
+    backchannel_probability: Probability = 0.1
+    variety: float = Field(0, ge=0, le=2)  # log-normal spread of these settings between conversations
+
+
+class Augmentation(Settings):
+    """What lets a few hundred voices stand for many."""
+
+    speed: tuple[Speed, Speed] = (1, 1)  # one draw a speaker: a new voice
+    speed_jitter: float = Field(0, ge=0, le=0.1)  # one draw a segment
+    level_db: tuple[float, float] | None = None  # the mixture's speech level; none keeps the source levels
+    speaker_gain_db: Decibels = 0  # these four are standard deviations
+    segment_gain_db: Decibels = 0
+    speaker_equalizer_db: Decibels = 0
+    channel_equalizer_db: Decibels = 0
+    telephone_probability: Probability = 0
+    shared_room_probability: Probability = 0
+    neighbour_probability: Probability = 0  # speakers close in sorted order, so mostly from one corpus
+    varied_noise: bool = False  # random start and colour, with some hiss and short bursts
+
+
+class SetConfig(Settings):
+    style: Literal["mixture", "conversation"] = "mixture"
+    count: int = Field(100_000, ge=1, le=10**8)
+    valid_count: int = Field(500, ge=1, le=10**8)
+    seed: int = 777
+    speakers: tuple[Annotated[int, Field(ge=1, le=limits.MAX_SPEAKERS)], ...] = Field((2,), min_length=1)
+    beta: float = Field(2, ge=0, le=600)  # mixtures: mean silence before an utterance
+    utterances: tuple[int, int] = (10, 20)  # mixtures: for each speaker
+    conversation: TurnTaking = TurnTaking()
+    reverb_probability: Probability = 0.5
+    noise_probability: Probability = 1
+    snr_db: tuple[float, ...] = Field((5, 10, 15, 20), min_length=1)
+    augmentation: Augmentation = Augmentation()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 1 <= self.utterances[0] <= self.utterances[1] <= 10_000:
+            raise ValueError("utterances must be a range within 1 to 10000")
+        return self

@@ -1,0 +1,130 @@
+"""Who says what when: the timing of one mixture, drawn without reading any audio."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from eend_flex.formats.bank import Bank
+from eend_flex.formats.turns import Turn, in_order
+from eend_flex.simulation.config import SetConfig, TurnTaking
+from eend_flex.simulation.draw import Draw
+
+_NEIGHBOURS = 60
+_SHORTEST = 0.3  # seconds
+
+
+class Piece(NamedTuple):
+    """``length`` samples of the mixture from ``start``, played from ``offset`` of a clip at ``speed``."""
+
+    clip: int
+    offset: int
+    start: int
+    length: int
+    speed: float
+
+
+@dataclass
+class Track:
+    """One speaker's part. Their clips are used in order from a random one, wrapping round."""
+
+    speaker: str
+    clips: range
+    position: int
+    speed: float
+    pieces: list[Piece] = field(default_factory=list)
+
+    @property
+    def end(self) -> int:
+        return self.pieces[-1].start + self.pieces[-1].length if self.pieces else 0
+
+
+class Layout(NamedTuple):
+    tracks: list[Track]
+    length: int
+    rate: int
+
+    def turns(self) -> list[Turn]:
+        return in_order(
+            Turn(track.speaker, piece.start / self.rate, (piece.start + piece.length) / self.rate)
+            for track in self.tracks
+            for piece in track.pieces
+        )
+
+
+def draw_layout(config: SetConfig, speech: Bank, speakers: list[str], draw: Draw) -> Layout:
+    count, augmentation = draw.choice(config.speakers), config.augmentation
+    if draw.chance(augmentation.neighbour_probability):
+        centre = draw.below(len(speakers))
+        reach = max(count, _NEIGHBOURS // 2)
+        speakers = speakers[max(0, centre - reach) : centre + reach]
+    tracks = [
+        Track(name, speech.groups[name], draw.below(len(speech.groups[name])), draw.uniform(*augmentation.speed))
+        for name in draw.distinct(speakers, count)
+    ]
+    timeline = _Timeline(speech, draw, augmentation.speed_jitter)
+    if config.style == "conversation":
+        length = timeline.converse(tracks, config.conversation)
+    else:
+        length = timeline.overlay(tracks, config)
+    return Layout([track for track in tracks if track.pieces], length, speech.rate)
+
+
+@dataclass
+class _Timeline:
+    speech: Bank
+    draw: Draw
+    speed_jitter: float
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.speech.rate)
+
+    def say(self, track: Track, start: int, longest: int | None = None) -> None:
+        """Append the speaker's next clip, or its head or tail if it is longer than ``longest``."""
+        clip = track.clips[track.position % len(track.clips)]
+        track.position += 1
+        speed = track.speed * (1 + self.draw.uniform(-self.speed_jitter, self.speed_jitter))
+        whole = max(1, int(self.speech.length(clip) / speed))
+        length = whole if longest is None else min(whole, longest)
+        offset = int((whole - length) * speed * self.draw.choice((0, 0.5, 1)))
+        track.pieces.append(Piece(clip, offset, start, length, speed))
+
+    def overlay(self, tracks: list[Track], config: SetConfig) -> int:
+        """The paper's mixtures: each speaker talks and pauses without regard to the others."""
+        fewest, most = config.utterances
+        for track in tracks:
+            for _ in range(fewest + self.draw.below(most - fewest + 1)):
+                self.say(track, track.end + self.samples(self.draw.exponential(config.beta)))
+        return max(track.end for track in tracks)
+
+    def converse(self, tracks: list[Track], config: TurnTaking) -> int:
+        """Speakers take turns, with gaps, overlaps and short remarks during another's turn."""
+        draw, total, shortest = self.draw, self.samples(config.duration), self.samples(_SHORTEST)
+        turn, pause, gap, overlap, eagerness = (
+            mean * math.exp(draw.normal(config.variety))
+            for mean in (config.turn, config.pause, config.gap, config.overlap, 1)
+        )
+        talkativeness = [draw.uniform(0.3, 1) for _ in tracks]
+
+        def somebody_but(current: Track | None) -> Track:
+            weights = [w * (1 if t.pieces else 3) * (t is not current) for t, w in zip(tracks, talkativeness, strict=True)]
+            return tracks[draw.weighted(weights)]
+
+        speaker, start = somebody_but(None), min(self.samples(draw.exponential(gap)), total // 2)
+        while start + shortest < total:
+            goal = min(total, start + shortest + self.samples(draw.exponential(turn / 2) + draw.exponential(turn / 2)))
+            position = start
+            while position + shortest <= goal:
+                self.say(speaker, position, goal - position)
+                position = speaker.end + self.samples(draw.uniform(0, pause) + draw.exponential(pause / 2))
+            if len(tracks) > 1 and draw.chance(config.backchannel_probability * eagerness):
+                listener, moment = somebody_but(speaker), int(draw.uniform(start, speaker.end))
+                if listener.end <= moment < total - shortest:
+                    self.say(listener, moment, min(total - moment, shortest + self.samples(draw.exponential(0.5))))
+            floor = max(track.end for track in tracks)
+            if len(tracks) > 1 and draw.chance(config.overlap_probability * eagerness):
+                start = max(start + shortest, floor - self.samples(draw.exponential(overlap)))
+            else:
+                start = floor + self.samples(draw.exponential(gap))
+            speaker = somebody_but(speaker)
+            start = max(start, speaker.end)
+        return total

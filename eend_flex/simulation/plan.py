@@ -1,0 +1,117 @@
+"""A simulated set as a seeded plan: mixture i is a function of the plan and i, made whenever it is wanted."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soxr
+
+from eend_flex.errors import InputError
+from eend_flex.formats.atomic import write_json
+from eend_flex.formats.bank import Bank
+from eend_flex.formats.turns import Turn
+from eend_flex.formats.versions import header, read_versioned_json
+from eend_flex.settings import plain, validated
+from eend_flex.simulation import acoustics
+from eend_flex.simulation.config import SetConfig
+from eend_flex.simulation.draw import Draw
+from eend_flex.simulation.layout import Layout, Track, draw_layout
+from eend_flex.simulation.rooms import SEATS
+
+_BANKS = ("speech", "noises", "rooms")
+
+
+@dataclass
+class Plan:
+    name: str
+    config: SetConfig
+    speakers: list[str]
+    speech: Bank
+    noises: Bank | None
+    rooms: Bank | None
+
+    def __post_init__(self) -> None:
+        config = self.config
+        if len(self.speakers) < max(config.speakers):
+            raise InputError(
+                f"set '{self.name}' needs {max(config.speakers)} speakers in a mixture, "
+                f"but only {len(self.speakers)} of {self.speech.folder} are in its part of the split"
+            )
+        if config.noise_probability and not self.noises:
+            raise InputError(f"set '{self.name}': the noise list is empty; add noise or set noise_probability: 0")
+        if config.reverb_probability and not self.rooms:
+            raise InputError(f"set '{self.name}': the room list is empty; add rooms or set reverb_probability: 0")
+
+    def __len__(self) -> int:
+        return self.config.count
+
+    def save(self, path: Path) -> None:
+        banks = {key: os.path.relpath(bank.folder, path.parent) for key in _BANKS if (bank := getattr(self, key))}
+        content = {"name": self.name, "config": plain(self.config), "banks": banks, "speakers": self.speakers}
+        write_json(path, header("plan") | content)
+
+    @classmethod
+    def load(cls, path: Path) -> "Plan":
+        content = read_versioned_json(path, "plan")
+        banks = {key: Bank(path.parent / folder) for key, folder in content["banks"].items()}
+        config = validated(SetConfig, content["config"], path)
+        return cls(content["name"], config, content["speakers"], banks["speech"], *map(banks.get, _BANKS[1:]))
+
+    def recording(self, index: int) -> str:
+        return f"{self.name}_{index + 1:07d}"
+
+    def layout(self, index: int) -> Layout:
+        return draw_layout(self.config, self.speech, self.speakers, Draw(self.config.seed, self.name, index))
+
+    def mix(self, index: int) -> tuple[np.ndarray, list[Turn]]:
+        """Mixture ``index``: its samples, at the speech bank's rate, and its reference."""
+        config, augmentation, layout = self.config, self.config.augmentation, self.layout(index)
+        draw = Draw(config.seed, self.name, index, "acoustics")
+        mixture = np.zeros(layout.length, np.float32)
+        for track, response in zip(layout.tracks, self._responses(len(layout.tracks), draw), strict=True):
+            samples = self._dry(track, layout.length, draw)
+            if augmentation.speaker_equalizer_db:
+                colour = acoustics.equalizer(draw.uniform(0, augmentation.speaker_equalizer_db), layout.rate, draw)
+                response = colour if response is None else acoustics.convolve(response, colour)
+            mixture += samples if response is None else acoustics.filtered(samples, response)
+
+        if self.noises and draw.chance(config.noise_probability):
+            make = acoustics.varied_noise if augmentation.varied_noise else acoustics.plain_noise
+            noise = make(self.noises, layout.length, draw)
+            ratio = math.sqrt(acoustics.power(mixture) / acoustics.power(noise))
+            mixture += noise * np.float32(ratio * acoustics.amplitude(-draw.choice(config.snr_db)))
+        telephone = draw.chance(augmentation.telephone_probability)
+        if telephone or augmentation.channel_equalizer_db:
+            channel = acoustics.equalizer(augmentation.channel_equalizer_db, layout.rate, draw, telephone)
+            mixture = acoustics.filtered(mixture, channel)
+        if augmentation.level_db:
+            mixture *= acoustics.amplitude(draw.uniform(*augmentation.level_db))
+        return mixture.clip(-1, 1), layout.turns()
+
+    def _responses(self, count: int, draw: Draw) -> list[np.ndarray | None]:
+        if not self.rooms:
+            return [None] * count
+        rooms, probability = self.rooms, self.config.reverb_probability
+        if not draw.chance(self.config.augmentation.shared_room_probability):
+            return [rooms.read(draw.below(len(rooms))) if draw.chance(probability) else None for _ in range(count)]
+        if not draw.chance(probability):
+            return [None] * count
+        first = draw.below(len(rooms)) // SEATS * SEATS
+        return [rooms.read((first + seat % SEATS) % len(rooms)) for seat in range(count)]
+
+    def _dry(self, track: Track, length: int, draw: Draw) -> np.ndarray:
+        augmentation, speech = self.config.augmentation, self.speech
+        gain = acoustics.amplitude(draw.normal(augmentation.speaker_gain_db))
+        if augmentation.level_db:
+            gain /= math.sqrt(sum(speech.power(piece.clip) for piece in track.pieces) / len(track.pieces) + 1e-12)
+        samples = np.zeros(length, np.float32)
+        for clip, offset, start, count, speed in track.pieces:
+            piece = speech.read(clip, offset, math.ceil(count * speed))
+            if speed != 1:
+                piece = soxr.resample(piece, speech.rate * speed, speech.rate, "QQ")[:count]
+            samples[start : start + len(piece)] = piece * (
+                gain * acoustics.amplitude(draw.normal(augmentation.segment_gain_db))
+            )
+        return samples

@@ -1,0 +1,57 @@
+"""Speech segments of single-speaker recordings, from WebRTC's detector."""
+
+import numpy as np
+from pydantic import Field
+
+from eend_flex.formats.audio import to_int16
+from eend_flex.formats.resample import resampled
+from eend_flex.formats.turns import Span, union
+from eend_flex.settings import Settings
+
+_RATE = 8000
+_FRAME = 160
+
+
+class VadConfig(Settings):
+    aggressiveness: int = Field(2, ge=0, le=3)
+    range_db: float = Field(35, gt=0)  # frames this far below the loud ones are silence
+    bridge: float = Field(0.3, ge=0)  # seconds, like the rest
+    padding: float = Field(0.2, ge=0)
+    min_length: float = Field(1.5, ge=0)
+    max_length: float = Field(10, ge=1)
+
+
+def speech_segments(samples: np.ndarray, rate: int, config: VadConfig) -> list[Span]:
+    import webrtcvad  # in the `recipe` extra
+
+    narrow = resampled(samples, rate, _RATE)
+    frames = narrow[: len(narrow) // _FRAME * _FRAME].reshape(-1, _FRAME)
+    if not frames.any():
+        return []
+    level = 10 * np.log10(frames.var(axis=1) + 1e-12)
+    quiet, loud = np.percentile(level, [5, 98])
+    # The detector depends on the level and holds on after speech has ended: fix the first, gate the second.
+    detector = webrtcvad.Vad(config.aggressiveness)
+    pcm = to_int16(frames * 10 ** ((-18 - loud) / 20))
+    active = np.array([detector.is_speech(frame.tobytes(), _RATE) for frame in pcm])
+    active &= level > max(loud - config.range_db, min(quiet + 6, loud - 15))
+
+    runs = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
+    seconds = _FRAME / _RATE
+    speech = union(((a * seconds, b * seconds) for a, b in runs.tolist() if b - a >= 3), config.bridge)
+    duration = len(samples) / rate
+    padded = union((max(0, a - config.padding), min(duration, b + config.padding)) for a, b in speech)
+    pieces = [piece for span in padded for piece in _split(span, level, config.max_length)]
+    return [(start, end) for start, end in pieces if end - start > config.min_length]
+
+
+def _split(span: Span, level: np.ndarray, longest: float) -> list[Span]:
+    """Cut a span that is too long at the quietest frames."""
+    (start, end), pieces, per_second = span, [], _RATE / _FRAME
+    while end - start > longest:
+        low = int((start + longest / 3) * per_second)
+        high = int(min(start + longest, end - longest / 3) * per_second)
+        cut = (low + int(level[low:high].argmin())) / per_second
+        pieces.append((start, cut))
+        start = cut
+    return [*pieces, (start, end)]

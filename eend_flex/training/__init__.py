@@ -1,0 +1,1 @@
+"""Training: chunks, losses, optimisers, and a loop that can be killed and resumed."""

@@ -1,0 +1,123 @@
+"""The batches of each update, as a pure function of the seed and the step.
+
+So a resumed run sees what an unbroken one would, and several processes share out what one would see alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from eend_flex.training.chunks import Chunk, Chunks
+from eend_flex.training.config import TrainConfig
+
+
+class Batch(NamedTuple):
+    """Chunks for the front end, and the inputs that the encoder gets from them."""
+
+    frames: Tensor  # (chunks, frames, size)
+    chunk_lengths: Tensor
+    stream_chunk: int | None
+    rows: Tensor  # (inputs,): each input's chunk
+    picks: Tensor  # (inputs, frames): its frames within that chunk
+    lengths: Tensor
+    order: Tensor  # (inputs, frames): the shuffle that the attractor LSTM reads
+    labels: Tensor  # (inputs, frames, speakers)
+    speakers: Tensor  # (inputs,)
+
+    def to(self, device: torch.device) -> "Batch":
+        return self._make(value.to(device) if isinstance(value, Tensor) else value for value in self)
+
+
+class Views(NamedTuple):
+    """How one update presents its chunks."""
+
+    splits: int = 1
+    scatter: bool = False
+    stream_chunk: int | None = None
+    count_silent_speakers: bool = True
+    fixed_speakers: int | None = None
+
+
+def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views: Views) -> Batch:
+    rows, picks, orders, labels = [], [], [], []
+    for row, (chunk, generator) in enumerate(zip(chunks, generators, strict=True)):
+        length = len(chunk.frames)
+        positions = _scattered(length, views.splits, generator) if views.scatter else np.arange(length)
+        for piece in np.array_split(positions, min(views.splits, length)):
+            rows.append(row)
+            picks.append(np.sort(piece))
+            orders.append(generator.permutation(len(piece)))
+            labels.append(_columns(chunk.labels[picks[-1]], views))
+    speakers = [array.shape[1] for array in labels]
+    return Batch(
+        frames=_padded([chunk.frames for chunk in chunks]),
+        chunk_lengths=torch.tensor([len(chunk.frames) for chunk in chunks]),
+        stream_chunk=views.stream_chunk,
+        rows=torch.tensor(rows),
+        picks=_padded(picks),
+        lengths=torch.tensor([len(piece) for piece in picks]),
+        order=_padded(orders),
+        labels=_padded([np.pad(array, ((0, 0), (0, max(speakers) - array.shape[1]))) for array in labels]),
+        speakers=torch.tensor(speakers),
+    )
+
+
+def _scattered(length: int, splits: int, generator: np.random.Generator) -> np.ndarray:
+    """An order in which each piece is like a buffer and its chunk: scattered frames, and one unbroken run."""
+    run = min(10, length // splits)
+    keys = generator.random(length) * splits
+    for piece in range(splits):
+        start = generator.integers(length - run + 1)
+        keys[start : start + run] = piece + 0.5
+    return np.argsort(keys, kind="stable")
+
+
+def _columns(labels: np.ndarray, views: Views) -> np.ndarray:
+    if views.fixed_speakers:  # those who speak most, filled up with silent ones
+        labels = labels[:, np.argsort(-labels.sum(axis=0), kind="stable")[: views.fixed_speakers]]
+        return np.pad(labels, ((0, 0), (0, views.fixed_speakers - labels.shape[1])))
+    return labels if views.count_silent_speakers else labels[:, labels.any(axis=0)]
+
+
+def _padded(arrays: list[np.ndarray]) -> Tensor:
+    return pad_sequence([torch.from_numpy(array) for array in arrays], batch_first=True)
+
+
+class Updates(torch.utils.data.Dataset):
+    """Item ``step`` is the list of batches that process ``rank`` accumulates in that update. It can be empty."""
+
+    def __init__(
+        self, chunks: Chunks, config: TrainConfig, fixed_speakers: int | None, rank: int = 0, world: int = 1
+    ) -> None:
+        self._chunks, self._config, self._fixed_speakers = chunks, config, fixed_speakers
+        self._rank, self._world = rank, world
+        self._epoch, self._order = -1, np.zeros(0, np.int32)
+        self.per_epoch = -(-len(chunks) // config.batch_size)
+
+    def __getitem__(self, step: int) -> list[Batch]:
+        config = self._config
+        epoch, position = divmod(step, self.per_epoch)
+        if epoch != self._epoch:
+            shuffler = np.random.default_rng([config.seed, 0, epoch])
+            self._epoch, self._order = epoch, shuffler.permutation(np.arange(len(self._chunks), dtype=np.int32))
+        generator = np.random.default_rng([config.seed, 1, step])
+        views = Views(
+            config.splits[generator.integers(len(config.splits))],
+            generator.random() < config.scatter_probability,
+            config.stream_chunks[generator.integers(len(config.stream_chunks))],
+            config.count_silent_speakers,
+            self._fixed_speakers,
+        )
+        mine = self._order[position * config.batch_size :][: config.batch_size][self._rank :: self._world]
+        return [
+            make_batch(
+                [self._chunks[index] for index in part],
+                [np.random.default_rng([config.seed, 2, epoch, index]) for index in part],
+                views,
+            )
+            for part in np.array_split(mine, config.accumulate)
+            if len(part)
+        ]

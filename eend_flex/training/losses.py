@@ -1,0 +1,85 @@
+"""The losses, as sums that add up over batches and processes. ``totals`` gives their denominators."""
+
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eend_flex.networks.base import Network, frame_mask
+from eend_flex.training.batches import Batch
+from eend_flex.training.config import LossConfig
+
+NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare")
+
+
+def permutation_free_loss(logits: Tensor, labels: Tensor, mask: Tensor, speakers: Tensor) -> Tensor:
+    """Cross-entropy under each input's best speaker order: the mean over its speakers, summed over all frames."""
+    logits = logits[..., : labels.shape[2]] * mask[..., None]
+    # The cross-entropy of output i against speaker j is softplus(z_i) - z_i y_j.
+    costs = (functional.softplus(logits) * mask[..., None]).sum(dim=1)[..., None] - logits.mT @ labels
+    table = torch.nan_to_num(costs.detach()).cpu().numpy()
+    weights = torch.zeros(costs.shape)
+    for row, count in enumerate(speakers.tolist()):
+        outputs, targets = linear_sum_assignment(table[row, :count, :count])
+        weights[row, outputs, targets] = 1 / max(count, 1)
+    return (costs * weights.to(costs.device)).sum()
+
+
+def attractor_loss(existence: Tensor, speakers: Tensor) -> Tensor:
+    """Cross-entropy against one 1 for each speaker and then a 0, summed."""
+    position = torch.arange(existence.shape[1], device=existence.device)
+    targets = (position < speakers[:, None]).float()
+    losses = functional.binary_cross_entropy_with_logits(existence, targets, reduction="none")
+    return (losses * (position <= speakers[:, None])).sum()
+
+
+def affinity_loss(embeddings: Tensor, labels: Tensor, mask: Tensor) -> Tensor:
+    """Squared difference between the cosine similarities of frames and those of their labels.
+
+    Silence is one more label. Each frame adds its mean over the others.
+    """
+    labels = torch.cat([labels, 1 - labels.sum(dim=-1, keepdim=True).clamp(max=1)], dim=-1)
+    found, wanted = (functional.normalize(values.float(), dim=-1) * mask[..., None] for values in (embeddings, labels))
+
+    def size(left: Tensor, right: Tensor) -> Tensor:  # avoids the frames-by-frames matrices
+        return (left.mT @ right).square().sum(dim=(1, 2))
+
+    return ((size(found, found) - 2 * size(found, wanted) + size(wanted, wanted)) / mask.sum(dim=1)).sum()
+
+
+def totals(batch: Batch) -> Tensor:
+    """What each loss of ``NAMES`` is averaged over."""
+    frames, decisions = float(batch.lengths.sum()), float((batch.speakers + 1).sum())
+    return torch.tensor([frames, decisions, frames, frames, frames])
+
+
+class Objective(nn.Module):
+    """A network with its losses: a batch in, one sum for each of ``NAMES`` out."""
+
+    def __init__(self, network: Network, config: LossConfig, autocast: torch.dtype | None) -> None:
+        super().__init__()
+        self.network, self._config, self._autocast = network, config, autocast
+        self.weights = torch.tensor([1.0, *(getattr(config, name) for name in NAMES[1:])])
+
+    def forward(self, batch: Batch) -> Tensor:
+        config, network = self._config, self.network
+        with torch.autocast(batch.frames.device.type, self._autocast, enabled=self._autocast is not None):
+            front, _ = network.front(batch.frames, batch.chunk_lengths, batch.stream_chunk)
+            inputs = front[batch.rows[:, None], batch.picks]
+            embeddings = network.encode(inputs, batch.lengths)
+        logits, existence = network.activities(
+            embeddings, batch.order, batch.lengths, batch.labels.shape[2] + 1, config.detach_counter
+        )
+        mask = frame_mask(batch.lengths, logits.shape[1])
+        sums = dict.fromkeys(NAMES, logits.new_zeros(()))
+        sums["diarization"] = permutation_free_loss(logits, batch.labels, mask, batch.speakers)
+        if existence is not None:
+            sums["attractor"] = attractor_loss(existence, batch.speakers)
+            if config.spare:
+                surplus = logits[torch.arange(len(logits), device=logits.device), :, batch.speakers]
+                sums["spare"] = (functional.softplus(surplus) * mask).sum()
+        if config.affinity:
+            sums["affinity"] = affinity_loss(embeddings, batch.labels, mask)
+        if config.front_affinity:
+            sums["front_affinity"] = affinity_loss(inputs, batch.labels, mask)
+        return torch.stack(list(sums.values()))
