@@ -1,4 +1,9 @@
-"""The one error that users are meant to see."""
+"""The one error that users are meant to see, and how commands show it."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable
 
 
 class InputError(ValueError):
@@ -10,3 +15,21 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     return str(error)
+
+
+def run_command(action: Callable[[], int | None], program: str) -> int:
+    """Run a command with its messages on standard error, and return its exit status."""
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("eend_flex").setLevel(logging.INFO)
+    try:
+        status = action() or 0
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        print(f"{program}: error: {describe(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

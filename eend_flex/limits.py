@@ -12,6 +12,7 @@ MAX_SECONDS = 1e7  # any time in an annotation: 115 days
 MAX_TEXT_BYTES = 2**31
 MAX_CONFIG_BYTES = 2**20
 MAX_WINDOW_SECONDS = 3_600.0  # a chunk or a buffer
+MAX_OFFLINE_SECONDS = 7_200.0  # whole-file attention takes time in the square of this
 MAX_SPEAKERS = 64  # found by a network in one recording
 MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
 MAX_JOBS = 10_000

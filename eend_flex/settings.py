@@ -3,6 +3,7 @@
 import difflib
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from eend_flex.errors import InputError
 
 Origins = Mapping[tuple[str, ...], str]  # key path -> where it was set, such as "conf/a.yaml:3"
+_DECIMAL_COMMA = re.compile(r"(?![1-9]\d{0,2},\d{3}$)-?\d+,\d+([eE][-+]?\d+)?")  # but not 1,000
 
 
 class Settings(BaseModel):
@@ -18,10 +20,16 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
+    def _check_keys(cls, values: Any) -> Any:
+        """Refuse unknown keys, and take ``0,5`` for a number where one is wanted."""
+        if not isinstance(values, dict):
+            return values
+        values = dict(values)
+        for key, value in values.items():
             if key not in cls.model_fields:
                 raise _UnknownKeyError(str(key), list(cls.model_fields))
+            if cls.model_fields[key].annotation is float and isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value):
+                values[key] = value.replace(",", ".")
         return values
 
 

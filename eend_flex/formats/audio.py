@@ -65,6 +65,7 @@ class Audio:
         self.rate: int = file.samplerate
         self.channels: int = file.channels
         self.duration: float = file.frames / file.samplerate
+        self.block_count: int = -(-file.frames // _BLOCK)
 
     def blocks(self) -> Iterator[np.ndarray]:
         count, channel = 0, self._source.channel

@@ -79,3 +79,10 @@ class Bank:
         if len(samples) != count:
             raise InputError(f"{path}: shorter than its index says; delete {self.folder} and make it again")
         return samples * np.float32(1 / 32768)
+
+
+def write_bank(folder: Path, clips: Iterable[tuple[str, np.ndarray]], rate: int) -> Bank:
+    """A whole bank in one go."""
+    write_part(folder, 0, clips)
+    write_index(folder, 1, rate)
+    return Bank(folder)

@@ -37,6 +37,7 @@ class DataDir:
     turns: dict[str, list[Turn]] | None = None
     uem: dict[str, list[Span]] | None = None
     durations: dict[str, float] = field(default_factory=dict)
+    speech_activity: dict[str, list[Span]] | None = None  # an oracle's, where it is not simply the reference's
 
     def duration(self, recording: str) -> float:
         if recording not in self.durations:
@@ -114,6 +115,8 @@ def read_data(folder: Path, report: Report = fail) -> DataDir:
     if kaldi:
         data = DataDir(read_wav_scp(folder / "wav.scp", report))
         _read_utterances(data, folder, report)
+        if (folder / "speech_activity").exists():
+            data.speech_activity = read_uem(folder / "speech_activity", report)
     else:
         data = DataDir({name: AudioSource(path.absolute()) for name, path in with_ids(find_audio(folder)).items()})
     if not data.audio:
@@ -213,8 +216,9 @@ def write_data(folder: Path, data: DataDir) -> None:
             for index, (speaker, start, end) in enumerate(turn for turn in turns if turn.end - turn.start > 1e-3):
                 utterance = f"{speaker}-{name}-{index:05d}"
                 speakers[utterance], segments[utterance] = speaker, Segment(name, start, end)
-    if data.uem is not None:
-        write_text(folder / "uem", format_uem(data.uem))
+    for name, spans in (("uem", data.uem), ("speech_activity", data.speech_activity)):
+        if spans is not None:
+            write_text(folder / name, format_uem(spans))
     utterances = defaultdict(list)
     for utterance, speaker in sorted(speakers.items()):
         utterances[speaker].append(utterance)

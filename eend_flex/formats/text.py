@@ -5,9 +5,11 @@ import logging
 import os
 import re
 import unicodedata
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from eend_flex import limits
 from eend_flex.errors import InputError, describe
@@ -79,6 +81,12 @@ def id_from_name(name: str) -> str:
     """An id that fits in one field of a table: white space becomes ``_``, as does a leading comment sign."""
     printable = name.encode(errors="replace").decode()
     return re.sub(r"^[#;]|[\s\x00-\x1f]", "_", normal_id(printable)) or "_"
+
+
+def file_name(identifier: str) -> str:
+    """Any id as one safe file name, different for different ids."""
+    name = quote(identifier, safe="")
+    return name if len(name) < 200 else f"{name[:150]}-{zlib.crc32(identifier.encode()):08x}"
 
 
 @dataclass(slots=True)

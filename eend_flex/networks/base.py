@@ -10,17 +10,24 @@ from eend_flex.networks.config import ModelConfig
 class Attractors(nn.Module):
     """Encoder-decoder attractors: one LSTM reads the frames, a second emits one vector a speaker."""
 
-    def __init__(self, encoder: nn.LSTM, decoder: nn.LSTM, counter: nn.Linear) -> None:
+    def __init__(self, encoder: nn.LSTM, decoder: nn.LSTM, counter: nn.Linear, dropout: nn.Module | None = None) -> None:
         super().__init__()
         self.encoder, self.decoder, self.counter = encoder, decoder, counter
+        self.dropout = dropout or nn.Identity()
+        self.detached = False  # if true, the attractor loss trains only the counter
 
-    def forward(self, embeddings: Tensor, lengths: Tensor | None, count: int) -> Tensor:
-        """(batch, frames, width) to (batch, count, width)."""
+    def forward(self, embeddings: Tensor, lengths: Tensor | None, count: int) -> tuple[Tensor, Tensor]:
+        """Attractors (batch, count, width) and the logits that they exist."""
         if lengths is None or bool((lengths == embeddings.shape[1]).all()):
             _, state = self.encoder(embeddings)
         else:
             _, state = self.encoder(pack_padded_sequence(embeddings, lengths.cpu(), True, enforce_sorted=False))
-        return self.decoder(embeddings.new_zeros(len(embeddings), count, embeddings.shape[2]), state)[0]
+        return self.emit(state, count)
+
+    def emit(self, state: tuple[Tensor, Tensor], count: int) -> tuple[Tensor, Tensor]:
+        zeros = state[0].new_zeros(state[0].shape[1], count, self.decoder.input_size)
+        attractors = self.dropout(self.decoder(zeros, state)[0])
+        return attractors, self.counter(attractors.detach() if self.detached else attractors)[..., 0]
 
 
 class Network(nn.Module):
@@ -49,7 +56,7 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def activities(
-        self, embeddings: Tensor, order: Tensor, lengths: Tensor | None, count: int, detach_counter: bool = False
+        self, embeddings: Tensor, order: Tensor, lengths: Tensor | None, count: int
     ) -> tuple[Tensor, Tensor | None]:
         """Logits of speech (batch, frames, count) and of existence (batch, count), in float32.
 
@@ -63,9 +70,9 @@ class Network(nn.Module):
                 return self.output(embeddings), None
             order = order[:, : self.config.network.attractor_frames]
             read = embeddings[torch.arange(len(order), device=order.device)[:, None], order]
-            attractors = self.attractors(read, None if lengths is None else lengths.clamp(max=order.shape[1]), count)
-            existence = self.attractors.counter(attractors.detach() if detach_counter else attractors)
-            return embeddings @ attractors.mT, existence[..., 0]
+            lengths = None if lengths is None else lengths.clamp(max=order.shape[1])
+            attractors, existence = self.attractors(read, lengths, count)
+            return embeddings @ attractors.mT, existence
 
 
 def frame_mask(lengths: Tensor, frames: int) -> Tensor:

@@ -17,7 +17,6 @@ from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.eend import Eend
 from eend_flex.settings import plain, validated
 
-MODEL_FILE = "model.safetensors"
 _KEY = "eend_flex"
 
 

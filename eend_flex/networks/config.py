@@ -8,6 +8,8 @@ from eend_flex import limits
 from eend_flex.features.config import FeatureConfig
 from eend_flex.settings import Settings
 
+MODEL_FILE = "model.safetensors"
+
 
 class ConvConfig(Settings):
     """A convolutional front end in place of the paper's linear input layer."""
@@ -25,7 +27,6 @@ class EspnetConfig(Settings):
     encoder: Literal["transformer", "conformer"] = "transformer"
     encoder_conf: dict[str, Any] = Field(default_factory=dict)
     attractor_conf: dict[str, Any] = Field(default_factory=dict)
-    global_normalization: bool = False
 
 
 class NetworkConfig(Settings):

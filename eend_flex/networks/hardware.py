@@ -31,3 +31,8 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 2**30)
         mallopt(mmap_threshold, 2**30)
+
+
+def has_int8(device: torch.device) -> bool:
+    """Whether 8-bit products are native (VNNI). Without it they can overflow."""
+    return device.type == "cpu" and _has_avx512() and bool(torch.cpu._is_vnni_supported())

@@ -20,6 +20,8 @@ from eend_flex.simulation.draw import Draw
 from eend_flex.simulation.layout import Layout, Track, draw_layout
 from eend_flex.simulation.rooms import SEATS
 
+PLAN_FILE = "plan.json"
+LENGTHS_FILE = "lengths.npy"
 _BANKS = ("speech", "noises", "rooms")
 
 
@@ -64,6 +66,12 @@ class Plan:
 
     def layout(self, index: int) -> Layout:
         return draw_layout(self.config, self.speech, self.speakers, Draw(self.config.seed, self.name, index))
+
+    def lengths(self, indices: range) -> np.ndarray:
+        """In samples."""
+        if self.config.style == "conversation":
+            return np.full(len(indices), round(self.config.conversation.duration * self.speech.rate))
+        return np.array([self.layout(index).length for index in indices])
 
     def mix(self, index: int) -> tuple[np.ndarray, list[Turn]]:
         """Mixture ``index``: its samples, at the speech bank's rate, and its reference."""

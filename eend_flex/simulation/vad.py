@@ -51,7 +51,11 @@ def _split(span: Span, level: np.ndarray, longest: float) -> list[Span]:
     while end - start > longest:
         low = int((start + longest / 3) * per_second)
         high = int(min(start + longest, end - longest / 3) * per_second)
-        cut = (low + int(level[low:high].argmin())) / per_second
-        pieces.append((start, cut))
-        start = cut
+        split = (low + int(level[low:high].argmin())) / per_second
+        pieces.append((start, split))
+        start = split
     return [*pieces, (start, end)]
+
+
+def cut(samples: np.ndarray, rate: int, span: Span) -> np.ndarray:
+    return samples[round(span[0] * rate) : round(span[1] * rate)]

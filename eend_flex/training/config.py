@@ -10,11 +10,10 @@ from eend_flex.settings import Settings
 
 class LossConfig(Settings):
     attractor: float = Field(1, ge=0)  # the paper's alpha
-    detach_counter: bool = False  # the attractor loss then trains only the existence layer
     # Off in the paper:
     affinity: float = Field(0, ge=0)  # on the encoder's output
     front_affinity: float = Field(0, ge=0)  # on the conv front end's output
-    spare: float = Field(0, ge=0)  # keeps the first surplus attractor silent
+    spare: float = Field(0, ge=0)  # keeps surplus attractors silent, so that counting too many does little harm
 
 
 class TrainConfig(Settings):
@@ -41,3 +40,11 @@ class TrainConfig(Settings):
     splits: tuple[PositiveInt, ...] = Field((1,), min_length=1)  # cut every chunk into this many inputs
     scatter_probability: float = Field(0, ge=0, le=1)  # deal frames out at random: inputs like a buffer
     stream_chunks: tuple[PositiveInt | None, ...] = Field((None,), min_length=1)  # frames; bounds look-ahead
+
+
+class Runtime(Settings):
+    """How training uses the machine. None of it changes the result."""
+
+    workers: NonNegativeInt = 0  # processes that mix and compute features, for each training process
+    save_seconds: float = Field(300, ge=0)
+    tensorboard: bool = False

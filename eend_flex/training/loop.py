@@ -5,7 +5,6 @@ import logging
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,13 @@ from torch import distributed
 
 from eend_flex.errors import InputError
 from eend_flex.networks.base import Network
-from eend_flex.networks.checkpoint import MODEL_FILE, average_checkpoints, save_checkpoint
+from eend_flex.networks.checkpoint import average_checkpoints, save_checkpoint
+from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.hardware import best_device, keep_freed_memory
 from eend_flex.progress import progress
 from eend_flex.training.batches import Batch, Updates
 from eend_flex.training.chunks import Chunks
-from eend_flex.training.config import TrainConfig
+from eend_flex.training.config import Runtime, TrainConfig
 from eend_flex.training.losses import NAMES
 from eend_flex.training.optimizers import learning_rate
 from eend_flex.training.state import History, load_state, save_state
@@ -28,33 +28,19 @@ from eend_flex.training.step import Stepper
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Runtime:
-    """How training uses the machine. None of it changes the result."""
-
-    workers: int = 0
-    save_seconds: float = 300
-    tensorboard: bool = False
-
-
 @contextlib.contextmanager
-def processes() -> Iterator[int]:
-    """Join the other processes that torchrun started, if any, and yield this one's rank."""
+def processes() -> Iterator[None]:
+    """Join the other processes that torchrun started, if any."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
-        yield 0
+        yield
         return
     if (device := best_device()).type == "cuda":
         torch.cuda.set_device(device)
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        yield distributed.get_rank()
+        yield
     finally:
         distributed.destroy_process_group()
-
-
-def wait_for_all() -> None:
-    if distributed.is_initialized():
-        distributed.barrier()
 
 
 def load_updates(updates: Updates, steps: range, workers: int) -> Iterator[list[Batch]]:

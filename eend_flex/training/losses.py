@@ -10,6 +10,7 @@ from eend_flex.training.batches import Batch
 from eend_flex.training.config import LossConfig
 
 NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare")
+_SPARES = 3
 
 
 def permutation_free_loss(logits: Tensor, labels: Tensor, mask: Tensor, speakers: Tensor) -> Tensor:
@@ -67,17 +68,17 @@ class Objective(nn.Module):
             front, _ = network.front(batch.frames, batch.chunk_lengths, batch.stream_chunk)
             inputs = front[batch.rows[:, None], batch.picks]
             embeddings = network.encode(inputs, batch.lengths)
-        logits, existence = network.activities(
-            embeddings, batch.order, batch.lengths, batch.labels.shape[2] + 1, config.detach_counter
-        )
+        count = batch.labels.shape[2] + (_SPARES if config.spare else 1)
+        logits, existence = network.activities(embeddings, batch.order, batch.lengths, count)
         mask = frame_mask(batch.lengths, logits.shape[1])
         sums = dict.fromkeys(NAMES, logits.new_zeros(()))
         sums["diarization"] = permutation_free_loss(logits, batch.labels, mask, batch.speakers)
         if existence is not None:
             sums["attractor"] = attractor_loss(existence, batch.speakers)
             if config.spare:
-                surplus = logits[torch.arange(len(logits), device=logits.device), :, batch.speakers]
-                sums["spare"] = (functional.softplus(surplus) * mask).sum()
+                beyond = torch.arange(count, device=logits.device) - batch.speakers[:, None, None]
+                surplus = (beyond >= 0) & (beyond < _SPARES) & mask[..., None]
+                sums["spare"] = (functional.softplus(logits) * surplus).sum()
         if config.affinity:
             sums["affinity"] = affinity_loss(embeddings, batch.labels, mask)
         if config.front_affinity:

@@ -1,0 +1,5 @@
+# Train ESPnet's own encoder and attractor, at the sizes that the recipe sets.
+# Lay it over any recipe: ./run.sh --config conf/network/espnet.yaml --set name=espnet
+network:
+  conv: null
+  espnet: {encoder: transformer} # or conformer

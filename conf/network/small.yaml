@@ -1,0 +1,21 @@
+# An EEND-EDA that a CPU can train. The 40 ms window resolves pitch, and nothing is normalised, so that a frame
+# in the buffer never goes out of date.
+features:
+  sample_rate: 8000
+  window: 320
+  hop: 160
+  fft: 512
+  mels: 64
+  padding: constant
+  normalization: none
+  context: [0, 4]
+  subsampling: 5
+network:
+  width: 128
+  blocks: 3
+  heads: 4
+  feed_forward: 256
+  dropout: 0
+  residual: pre_norm
+  attractor_frames: 150
+  conv: {channels: 128, pooled: 256, blocks: 3, past: 8, future: 4}

@@ -1,0 +1,171 @@
+"""The settings of a recipe."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, NonNegativeInt, field_validator, model_validator
+
+from eend_flex import limits
+from eend_flex.features.config import FeatureConfig
+from eend_flex.formats.yaml_files import merged
+from eend_flex.networks.config import Decoding, ModelConfig, NetworkConfig
+from eend_flex.reports.results import Quoted
+from eend_flex.settings import Settings
+from eend_flex.simulation.config import SetConfig
+from eend_flex.simulation.vad import VadConfig
+from eend_flex.training.config import Runtime, TrainConfig
+
+Name = Annotated[str, Field(pattern=r"^[^./\\\s][^/\\\s]*$", max_length=100)]  # becomes a folder
+Seconds = Annotated[float, Field(gt=0, le=limits.MAX_WINDOW_SECONDS)]
+Role = Literal["speech", "noise", "rooms", "dev", "test"]
+PHASES = ("two_speakers", "multi_speaker", "adapt")
+
+
+class Corpus(Settings):
+    role: Role
+    script: str  # local/<script>.py, or the path of a .py file
+    paths: tuple[str, ...] = ()  # keys of the recipe's `paths`
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Download(Settings):
+    mirror: str = "https://www.openslr.org/resources"
+    archives: dict[Name, str] = Field(default_factory=dict)  # key of `paths` -> file on the mirror
+
+
+class Simulation(Settings):
+    """Each set is ``common`` with its own settings laid over it."""
+
+    common: dict[str, Any] = Field(default_factory=dict)
+    sets: dict[Name, SetConfig] = Field(default_factory=dict)
+    valid_share: float = Field(0.1, gt=0, lt=1)  # of the speakers
+    split_seed: NonNegativeInt = 777
+    render: Literal["none", "valid", "all"] = "none"  # also write these as Kaldi data directories
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_common(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("sets"), dict) and isinstance(values.get("common"), dict):
+            common, sets = values["common"], values["sets"]
+            sets = {name: merged(common, own) if isinstance(own, dict) else own for name, own in sets.items()}
+            return values | {"sets": sets, "common": {}}
+        return values
+
+
+class Phase(TrainConfig):
+    sets: tuple[str, ...] = ()  # of the simulation; adaptation trains on the development set
+
+
+class Training(Settings):
+    """A phase that is null is skipped."""
+
+    start: str | None = None  # a model to start from instead of random weights
+    two_speakers: Phase | None = None
+    multi_speaker: Phase | None = None
+    adapt: Phase | None = None
+
+
+class Sweep(Settings):
+    strategies: tuple[str, ...] = Field(("uniform", "fifo", "kld", "weighted-kld"), min_length=1)
+    buffer_sizes: tuple[Seconds, ...] = Field((10, 50, 100), min_length=1)
+    chunk_sizes: tuple[Seconds, ...] = Field((1,), min_length=1)
+    seeds: tuple[NonNegativeInt, ...] = Field((0,), min_length=1)
+    extra_chunk_sizes: tuple[Seconds, ...] = (10,)  # run only with the strategy and buffer of `decoding`
+
+    @field_validator("*")
+    @classmethod
+    def _once_each(cls, values: tuple) -> tuple:
+        return tuple(dict.fromkeys(values))
+
+
+class Scoring(Settings):
+    collar: float = Field(0.25, ge=0)
+    use_uem: bool = True
+    thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field((0.3, 0.4, 0.5, 0.6, 0.7), min_length=1)
+    medians: tuple[Annotated[int, Field(ge=1, le=1001)], ...] = Field((1, 11), min_length=1)
+
+    @field_validator("medians")
+    @classmethod
+    def _odd(cls, values: tuple[int, ...]) -> tuple[int, ...]:
+        if any(value % 2 == 0 for value in values):
+            raise ValueError("must all be odd")
+        return values
+
+
+class Cell(NamedTuple):
+    """One way of running the model. ``strategy`` is none offline."""
+
+    strategy: str | None
+    buffer: float
+    chunk: float
+    seed: int
+
+    @property
+    def name(self) -> str:
+        if self.strategy is None:
+            return f"offline_seed{self.seed}"
+        return f"{self.strategy}_buffer{self.buffer:g}_chunk{self.chunk:g}_seed{self.seed}"
+
+
+class RecipeConfig(Settings):
+    name: Name
+    base: Name | None = None  # recipes with one base share their training data and first two phases
+    note: str = ""  # printed with the results: what the data is
+    paths: dict[str, str | None] = Field(default_factory=dict)
+    download: Download = Download()
+    corpora: dict[Name, Corpus] = Field(default_factory=dict)
+    vad: VadConfig = VadConfig()
+    simulation: Simulation = Simulation()
+    features: FeatureConfig = FeatureConfig()
+    network: NetworkConfig = NetworkConfig()
+    train: Training = Training()
+    runtime: Runtime = Runtime()
+    decoding: Decoding = Decoding()
+    sweep: Sweep = Sweep()
+    scoring: Scoring = Scoring()
+    quoted: dict[str, Quoted] = Field(default_factory=dict)  # by test set
+
+    @field_validator("corpora", mode="before")
+    @classmethod
+    def _drop_null_corpora(cls, corpora: Any) -> Any:
+        return {k: v for k, v in corpora.items() if v is not None} if isinstance(corpora, dict) else corpora
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.model_settings()
+        if not self.phases() and not self.train.start:
+            raise ValueError("train: every phase is off, and there is no `start` model")
+        for name, phase in self.phases().items():
+            if bool(phase.sets) == (name == "adapt") or not set(phase.sets) <= self.simulation.sets.keys():
+                allowed = "empty" if name == "adapt" else f"some of: {', '.join(self.simulation.sets)}"
+                raise ValueError(f"train.{name}.sets must be {allowed}")
+        for name, corpus in self.corpora.items():
+            if unknown := set(corpus.paths) - self.paths.keys():
+                raise ValueError(f"corpora.{name}.paths: '{min(unknown)}' is not a key of `paths`")
+        return self
+
+    def model_settings(self) -> ModelConfig:
+        return ModelConfig(features=self.features, network=self.network)
+
+    def phases(self) -> dict[str, Phase]:
+        return {name: phase for name in PHASES if (phase := getattr(self.train, name))}
+
+    def simulated_sets(self) -> dict[str, SetConfig]:
+        """The sets that some phase trains on."""
+        used = {name for phase in self.phases().values() for name in phase.sets}
+        return {name: settings for name, settings in self.simulation.sets.items() if name in used}
+
+    def corpora_for(self, *roles: str) -> list[str]:
+        return [name for role in roles for name, corpus in self.corpora.items() if corpus.role == role]
+
+    def used_corpora(self) -> list[str]:
+        return self.corpora_for(*(("speech", "noise", "rooms") if self.simulated_sets() else ()), "dev", "test")
+
+    def default_cell(self) -> Cell:
+        return Cell(self.decoding.strategy, self.decoding.buffer, self.decoding.chunk, self.sweep.seeds[0])
+
+    def cells(self) -> list[Cell]:
+        sweep, default = self.sweep, self.default_cell()
+        ways: list[tuple[str | None, float, float]] = [(None, 0, 0)]
+        ways += [(s, b, c) for c in sweep.chunk_sizes for b in sweep.buffer_sizes for s in sweep.strategies]
+        ways += [(default.strategy, default.buffer, chunk) for chunk in (default.chunk, *sweep.extra_chunk_sizes)]
+        return [Cell(*way, seed) for way in dict.fromkeys(ways) for seed in sweep.seeds]

@@ -1,0 +1,92 @@
+"""From a recipe's YAML and the flags of `run.sh` to an experiment folder."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from eend_flex.errors import InputError
+from eend_flex.formats.text import id_from_name
+from eend_flex.formats.yaml_files import Layers
+from eend_flex.recipe.config import PHASES, RecipeConfig
+from eend_flex.recipe.experiment import CONFIG_FILE, Experiment
+from eend_flex.settings import validated
+from eend_flex.streaming.selection import get_strategy
+
+_SCRIPTS = {
+    "speech": "speaker_folders",
+    "noise": "audio_folder",
+    "rooms": "audio_folder",
+    "dev": "annotated",
+    "test": "annotated",
+}
+_SWEEP_FLAGS = ("strategies", "buffer_sizes", "chunk_sizes", "seeds")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--recipe", type=Path, required=True, help="the folder of recipe.yaml")
+    parser.add_argument("--work-dir", type=Path, required=True)
+    parser.add_argument("--download", choices=["true", "false"], default="false")
+    for name in ("config", "set", *_SCRIPTS):
+        parser.add_argument(f"--{name}", action="append", default=[])
+    for name in ("model", "corpora", *_SWEEP_FLAGS):
+        parser.add_argument(f"--{name.replace('_', '-')}", default="")
+
+
+def configure(options: argparse.Namespace) -> Experiment:
+    """Resolve the settings. Corpus flags are remembered in the experiment, so later stages need not repeat them."""
+    if not (options.recipe / "recipe.yaml").is_file():
+        known = sorted(path.parent.name for path in options.recipe.parent.glob("*/recipe.yaml"))
+        raise InputError(f"unknown recipe '{options.recipe.name}'; choose from {', '.join(known)}")
+    first = _layers(options, {})
+    folder = options.work_dir.absolute() / validated(RecipeConfig, first.values, options.recipe, first.origins).name
+    earlier = Experiment.load(folder) if (folder / CONFIG_FILE).exists() else None
+
+    given: dict[str, Any] = {role: [str(Path(p).resolve()) for p in getattr(options, role)] for role in _SCRIPTS}
+    given |= {"download": options.download == "true", "corpora": options.corpora and str(Path(options.corpora).resolve())}
+    given = (earlier.given if earlier else {}) | {key: value for key, value in given.items() if value}
+    layers = _layers(options, given)
+    for key in layers.values.get("download", {}).get("archives", {}):
+        layers.add_value(f"paths.{key}", str(folder.parent / "downloads" / key), "--download")
+    config = validated(RecipeConfig, layers.values, options.recipe, layers.origins)
+    paths = {key: path and str(Path(path).expanduser().absolute()) for key, path in config.paths.items()}
+    config = config.model_copy(update={"paths": paths})
+    for strategy in (*config.sweep.strategies, config.decoding.strategy):
+        get_strategy(strategy)
+    if config.train.start and not Path(config.train.start).exists():
+        raise InputError(f"{config.train.start}: no such model")
+    return Experiment(folder, config, earlier.sources if earlier else {}, given)
+
+
+def _layers(options: argparse.Namespace, given: dict[str, Any]) -> Layers:
+    layers = Layers()
+    layers.add_file(options.recipe / "recipe.yaml")
+    if given.get("download"):
+        if not (options.recipe / "download.yaml").exists():
+            raise InputError(f"--download: the recipe '{options.recipe.name}' has nothing to download")
+        layers.add_file(options.recipe / "download.yaml")
+    for path in filter(None, [given.get("corpora"), *options.config]):
+        layers.add_file(Path(path))
+    for role in (role for role in _SCRIPTS if role in given):
+        _replace_corpora(layers, role, given[role])
+    for name in _SWEEP_FLAGS:
+        if words := getattr(options, name).split():
+            layers.add_value(f"sweep.{name}", words, f"--{name.replace('_', '-')}")
+    if options.model:
+        layers.add_value("train", dict.fromkeys(PHASES) | {"start": str(Path(options.model).absolute())}, "--model")
+    layers.add_assignments(options.set)
+    return layers
+
+
+def _replace_corpora(layers: Layers, role: str, folders: list[str]) -> None:
+    """Put the folders of a flag in place of the recipe's corpora of that role. Each test folder is its own set."""
+    corpora = {k: v for k, v in layers.values.get("corpora", {}).items() if v and v.get("role") != role}
+    keys = [f"{role}_{number}" for number in range(1, len(folders) + 1)]
+    layers.add_value("paths", dict(zip(keys, folders, strict=True)), f"--{role}")
+    groups = [(role, keys)]
+    if role == "test":
+        groups = [(id_from_name(Path(path).name).lstrip("."), [key]) for path, key in zip(folders, keys, strict=True)]
+    for name, paths in groups:
+        while name in corpora:
+            name += "_test"
+        corpora[name] = {"role": role, "script": _SCRIPTS[role], "paths": paths}
+    layers.values["corpora"] = corpora

@@ -1,0 +1,76 @@
+"""Fetching and unpacking archives. An interrupted download goes on where it stopped."""
+
+import gzip
+import http.client
+import logging
+import shutil
+import tarfile
+import urllib.error
+import urllib.request
+import zipfile
+import zlib
+from pathlib import Path
+
+from eend_flex.errors import InputError
+from eend_flex.progress import progress
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 2**20
+_FRUITLESS_TRIES = 3
+
+
+def fetch(url: str, folder: Path) -> None:
+    """Unpack the archive at ``url`` as ``folder``, unless that exists."""
+    if folder.exists():
+        return
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    archive = folder.with_name(f"{folder.name}.download")
+    archive.touch()
+    log.info("downloading %s", url)
+    failures = 0
+    while True:
+        size = archive.stat().st_size
+        try:
+            _continue(url, archive)
+            break
+        except (OSError, http.client.HTTPException) as error:
+            failures += archive.stat().st_size <= size
+            if failures >= _FRUITLESS_TRIES:
+                raise InputError(f"{url}: {error}; run again to resume") from None
+    _unpack(url, archive, folder)
+
+
+def _continue(url: str, archive: Path) -> None:
+    request = urllib.request.Request(url, headers={"Range": f"bytes={archive.stat().st_size}-"})
+    try:
+        response = urllib.request.urlopen(request, timeout=60)
+    except urllib.error.HTTPError as error:
+        if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # all of it is here
+            return
+        raise
+    with response, archive.open("ab" if response.status == http.HTTPStatus.PARTIAL_CONTENT else "wb") as file:
+        start, length = file.tell(), int(response.headers.get("Content-Length", 0))
+        blocks = iter(lambda: response.read(_BLOCK), b"")
+        for block in progress(blocks, f"{archive.stem} (MiB)", -(-(start + length) // _BLOCK), start // _BLOCK):
+            file.write(block)
+        if file.tell() < start + length:
+            raise ConnectionError("the connection closed early")
+
+
+def _unpack(url: str, archive: Path, folder: Path) -> None:
+    scratch = folder.with_name(f"{folder.name}.unpacking")
+    shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        if url.endswith(".zip"):
+            with zipfile.ZipFile(archive) as zipped:
+                zipped.extractall(scratch)
+        else:
+            with gzip.open(archive) as stream, tarfile.open(fileobj=stream, mode="r|") as tar:
+                tar.extractall(scratch, filter="data")
+                stream.read()  # the checksum comes last
+    except (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
+        archive.unlink()
+        raise InputError(f"{url}: not a sound archive ({error}); run again to fetch it anew") from None
+    scratch.rename(folder)
+    archive.unlink()

@@ -1,0 +1,110 @@
+"""An experiment folder: where each product lies, and what it depends on."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from eend_flex.formats.atomic import write_text
+from eend_flex.formats.datadir import DataDir, read_data
+from eend_flex.formats.versions import check_header, header
+from eend_flex.formats.yaml_files import read_yaml
+from eend_flex.networks.config import MODEL_FILE
+from eend_flex.recipe.config import PHASES, RecipeConfig
+from eend_flex.recipe.work import Product
+from eend_flex.settings import digest, plain, validated
+
+CONFIG_FILE = "experiment.yaml"
+CONTENT_FILE = "fingerprint"
+
+
+class Experiment:
+    """``sources`` has a fingerprint of each corpus's files; ``given`` the folders that flags named, by role."""
+
+    def __init__(self, folder: Path, config: RecipeConfig, sources: dict[str, str], given: dict[str, Any]) -> None:
+        self.folder, self.config, self.sources, self.given = folder, config, sources, given
+        self.base = folder.parent / config.base if config.base else folder
+        self.data = cache(self._read_data)
+
+    def save(self) -> None:
+        content = header("experiment") | {"config": plain(self.config), "sources": self.sources, "given": self.given}
+        write_text(self.folder / CONFIG_FILE, yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Experiment":
+        path = folder / CONFIG_FILE
+        content = read_yaml(path)
+        check_header(content, "experiment", path)
+        return cls(folder, validated(RecipeConfig, content["config"], path), content["sources"], content["given"])
+
+    def roots(self, corpus: str) -> list[Path]:
+        return [Path(self.config.paths[key] or "") for key in self.config.corpora[corpus].paths]
+
+    def corpus(self, name: str) -> Product:
+        corpus = self.config.corpora[name]
+        folder = (self.folder if corpus.role in ("dev", "test") else self.base) / "data" / name
+        inputs = {
+            "options": corpus.options,
+            "paths": self.roots(name),
+            "location": folder,  # wav.scp holds absolute paths
+            "sample_rate": self.config.features.sample_rate,
+            "files": self.sources.get(name),
+        }
+        return Product(0, folder, inputs)
+
+    def content(self, name: str) -> str:
+        """A fingerprint of what stage 0 made of a corpus. Later stages depend on this, not on how it was made."""
+        return (self.corpus(name).require().folder / CONTENT_FILE).read_text()
+
+    def _read_data(self, name: str) -> DataDir:
+        return read_data(self.corpus(name).require().folder)
+
+    def bank(self, role: str) -> Product:
+        config = self.config
+        inputs = {"sample_rate": config.features.sample_rate, "vad": config.vad if role == "speech" else None}
+        corpora = {name: self.content(name) for name in config.corpora_for(role)}
+        return Product(1, (self.folder if role == "dev" else self.base) / "banks" / role, inputs | {"corpora": corpora})
+
+    def split(self) -> Product:
+        simulation = self.config.simulation
+        inputs = {"valid_share": simulation.valid_share, "split_seed": simulation.split_seed}
+        return Product(1, self.base / "speakers", inputs | {"speech": self.bank("speech").require().key})
+
+    def plan(self, name: str, part: str) -> Product:
+        config = self.config
+        banks = {role: self.bank(role).require().key for role in ("noise", "rooms") if config.corpora_for(role)}
+        inputs = {"settings": config.simulation.sets[name], "speakers": self.split().require().key, **banks}
+        return Product(2, self.base / "simulation" / f"{name}_{part}", inputs)
+
+    def phase(self, name: str) -> Product:
+        config, settings = self.config, self.config.phases()[name]
+        if name == "adapt":
+            data = {"dev": self.bank("dev").require().key}
+        else:
+            data = {key: [self.plan(key, part).require().key for part in ("train", "valid")] for key in settings.sets}
+        inputs = {"features": config.features, "network": config.network, "train": settings, "data": data}
+        start = self.model_before(name)
+        folder = (self.folder if name == "adapt" else self.base) / "models" / name
+        return Product(3 + PHASES.index(name), folder, inputs | {"start": start and model_key(start)}, precious=True)
+
+    def model_before(self, phase: str | None) -> Path | None:
+        """The model that ``phase`` starts from. With none given, the model that the recipe ends with."""
+        earlier = [name for name in PHASES[: PHASES.index(phase) if phase else None] if name in self.config.phases()]
+        if earlier:
+            return self.phase(earlier[-1]).require().folder / MODEL_FILE
+        return Path(self.config.train.start) if self.config.train.start else None
+
+    def final_model(self) -> Path:
+        model = self.model_before(None)
+        assert model is not None  # the config has a phase or a start
+        return model
+
+
+@cache
+def model_key(path: Path) -> str:
+    """A fingerprint of a checkpoint, or of an ESPnet experiment with its config."""
+    files = [path / MODEL_FILE, *sorted(path.glob("*.pth")), path / "config.yaml"] if path.is_dir() else [path]
+    files += {".pth": [path.parent / "config.yaml"], ".yaml": sorted(path.parent.glob("*.pth"))}.get(path.suffix, [])
+    return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()])

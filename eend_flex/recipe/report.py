@@ -1,0 +1,120 @@
+"""Stage 9: tables, plots, and the model with its tuned settings."""
+
+import csv
+import datetime
+import subprocess
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from eend_flex import __version__
+from eend_flex.formats.annotations import read_rttm
+from eend_flex.formats.audio import read_audio
+from eend_flex.formats.turns import by_speaker, cropped
+from eend_flex.formats.versions import read_versioned_json
+from eend_flex.machine import processor
+from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.networks.config import MODEL_FILE
+from eend_flex.recipe.experiment import Experiment
+from eend_flex.recipe.score import CONDITIONS, SCORES_FILE, Scorer
+from eend_flex.recipe.work import Work
+from eend_flex.reports import curves, timelines
+from eend_flex.reports.document import write_document
+from eend_flex.reports.results import Outcome, Results, TestSet, Way
+from eend_flex.scoring.corpus import one_speaker
+from eend_flex.scoring.metrics import Score
+from eend_flex.streaming.chunking import Chunker
+from eend_flex.streaming.engine import Engine
+from eend_flex.streaming.recordings import spectra_of
+from eend_flex.training.state import HISTORY_FILE
+
+_PLOTTED_SECONDS = 150
+
+
+def _gather(experiment: Experiment, scorer: Scorer) -> Results:
+    config = experiment.config
+    outcomes: dict[tuple[Way, str], list[Outcome]] = defaultdict(list)
+    for cell in config.cells():
+        stored = read_versioned_json(scorer.product(cell).require().folder / SCORES_FILE, "experiment")
+        for condition in CONDITIONS:
+            entry = stored[condition]
+            scores = {name: [Score(**values) for values in files.values()] for name, files in entry["sets"].items()}
+            outcome = Outcome(cell.seed, entry["threshold"], entry["median"], stored["real_time_factor"], scores)
+            outcomes[Way(*cell[:3]), condition].append(outcome)
+    sets = []
+    for name in config.corpora_for("test", "dev"):
+        trivial = scorer.score(name, one_speaker(scorer.sweep.sets[name].turns or {}))
+        is_dev = config.corpora[name].role == "dev"
+        sets.append(TestSet(name, is_dev, list(trivial.files.values()), trivial.conventions, config.quoted.get(name)))
+    sweep = config.sweep
+    grid = list(sweep.strategies), sorted(sweep.buffer_sizes), sorted(sweep.chunk_sizes)
+    return Results(sets, *grid, Way(*config.default_cell()[:3]), dict(outcomes))
+
+
+def _commit() -> str:
+    try:
+        command = ["git", "describe", "--always", "--dirty"]
+        return subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"
+
+
+def _plot_example(experiment: Experiment, scorer: Scorer, results: Results, folder: Path) -> None:
+    """The first test set's recording of median DER, among those with several speakers."""
+    corpus, sweep, cell = results.sets[0].name, scorer.sweep, experiment.config.default_cell()
+    data, runner = sweep.sets[corpus], sweep.runner
+    turns = data.turns or {}
+    scores = dict(zip(sorted(turns), results.scores(results.default, corpus), strict=True))
+    names = [name for name in scores if len(by_speaker(turns[name])) > 1] or list(scores)
+    name = sorted(names, key=lambda key: scores[key].der)[len(names) // 2]
+    rate = runner.features.sample_rate
+    samples = read_audio(data.audio[name], rate)[: _PLOTTED_SECONDS * rate]
+    shown = [(0, len(samples) / rate)]
+    reference = cropped(turns[name], shown)
+    output = cropped(read_rttm(scorer.product(cell).folder / CONDITIONS[0] / f"{corpus}.rttm").get(name, []), shown)
+    timelines.plot_turns(folder / "timeline", output, shown[0][1], f"{name}: DER {scores[name].der:.1f} %", reference)
+
+    decodings = [sweep.decoding(cell._replace(strategy=s, buffer=results.buffers[0])) for s in results.strategies]
+    engine, kept = Engine(runner, decodings), defaultdict(list)
+    chunker = Chunker(spectra_of([samples], rate, runner), runner.features, runner.features.frames(cell.chunk))
+    for chunk in chunker.chunks(finished=True):
+        engine.step(chunk)
+        for strategy, buffer in zip(results.strategies, engine.buffers, strict=True):
+            kept[strategy].append(np.array([buffer.heard, *buffer.positions]) * runner.features.frame_seconds)
+    timelines.plot_kept_frames(folder / "kept_frames", kept, reference, f"{name}, {results.buffers[0]:g} s buffer")
+
+
+def _report(experiment: Experiment) -> None:
+    config, scorer, folder = experiment.config, Scorer(experiment), experiment.folder / "results"
+    results, runner, plots = _gather(experiment, scorer), scorer.sweep.runner, folder / "plots"
+    histories = {}
+    for phase in config.phases():
+        with (experiment.phase(phase).folder / HISTORY_FILE).open() as file:
+            histories[phase] = list(csv.DictReader(file))
+    curves.plot_der_against_buffer(plots / "der_by_buffer", results)
+    curves.plot_der_against_chunk(plots / "der_by_chunk", results)
+    if histories:
+        curves.plot_training(plots / "training", histories)
+    _plot_example(experiment, scorer, results, plots)
+
+    network, tuned = runner.network, results.outcomes[results.default, CONDITIONS[0]][0]
+    decoding = config.decoding.model_copy(update={"threshold": tuned.threshold, "median": tuned.median})
+    network.config = network.config.model_copy(update={"decoding": decoding})
+    save_checkpoint(experiment.folder / MODEL_FILE, network)
+
+    trained = [f"{name} {rows[-1]['step']} updates, {int(rows[-1]['cpu_seconds']) / 60:.0f} min" for name, rows in histories.items()]
+    facts = {
+        "Made": f"{datetime.date.today()} by eend-flex {__version__}, commit {_commit()}, torch {torch.__version__}",
+        "Model": f"{sum(p.numel() for p in network.parameters()):,} parameters, run in {runner.precision}",
+        "Training (CPU time of the first process)": "; ".join(trained) or "none: the model was given",
+        "Hardware of this stage": torch.cuda.get_device_name() if torch.cuda.is_available() else processor(),
+    }
+    print(write_document(folder, config.name, config.note, facts, results, with_training=bool(histories)))
+    print(f"All tables: {folder / 'RESULTS.md'}\nPlots:      {plots}\nModel:      {experiment.folder / MODEL_FILE}")
+
+
+def report(experiment: Experiment) -> list[Work]:
+    return [Work(None, finish=partial(_report, experiment))]

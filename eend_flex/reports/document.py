@@ -1,0 +1,59 @@
+"""RESULTS.md, with each table beside it as CSV and LaTeX."""
+
+import shutil
+from pathlib import Path
+
+from eend_flex.formats.atomic import write_text
+from eend_flex.reports import tables
+from eend_flex.reports.results import OFFLINE, Results
+from eend_flex.reports.table import Table, markdown_text
+from eend_flex.scoring.bootstrap import RESAMPLES
+
+_PLOTS = {
+    "der_by_buffer": "DER against buffer size",
+    "der_by_chunk": "DER against chunk size",
+    "training": "Training curves",
+    "timeline": "Reference and output of one recording",
+    "kept_frames": "The frames that each strategy keeps",
+}
+
+
+def write_document(
+    folder: Path, name: str, note: str, facts: dict[str, str], results: Results, with_training: bool
+) -> str:
+    """Write the results, and return the main tables for the terminal."""
+    shutil.rmtree(folder / "tables", ignore_errors=True)  # those of an earlier, different sweep
+
+    def saved(table: Table) -> str:
+        write_text(folder / "tables" / f"{table.name}.csv", table.csv())
+        write_text(folder / "tables" / f"{table.name}.tex", table.latex())
+        return table.markdown()
+
+    seeds = ", ".join(str(outcome.seed) for outcome in results.outcomes[OFFLINE, "estimated"])
+    parts = [
+        f"# Results: {markdown_text(name)}\n",
+        f"{note}\n",
+        "".join(f"- {key}: {value}\n" for key, value in facts.items()),
+        "Stage 9 of `run.sh` generates this file. The speaker count is estimated. Each system's threshold and median\n"
+        "filter are tuned on the development set alone. Brackets are 95 % bootstrap intervals over recordings\n"
+        f"({RESAMPLES} resamples), pooled over the seeds ({seeds}). To compare two systems, read the paired differences.\n"
+        "`tables/` has every table as CSV and LaTeX, and `tables/all_cells.csv` has every cell.\n",
+    ]
+    main = []
+    for test in results.sets:
+        parts += [f"## {markdown_text(test.title)}\n", f"{len(test.trivial)} recordings; {'; '.join(test.conventions)}.\n"]
+        if test.quoted:
+            parts.append(f"Rows marked as quoted are not measured here. Their source: {test.quoted.source}\n")
+        for chunk in results.chunks:
+            grid = saved(tables.strategy_by_buffer(results, test, chunk))
+            parts += [grid, saved(tables.differences(results, test, chunk))]
+            main += [] if test.is_dev else [grid]
+        if not test.is_dev:
+            parts += [saved(tables.by_speaker_count(results, test)), saved(tables.oracle_activity(results, test))]
+    write_text(folder / "tables" / "all_cells.csv", tables.breakdown(results, "", list(results.outcomes)).csv())
+    chosen = [(way, "estimated") for way in (results.default, OFFLINE)]
+    parts += ["## Kinds of error\n", saved(tables.breakdown(results, "errors", chosen))]
+    parts += ["## Speed\n", saved(tables.real_time_factors(results)), "## Plots\n"]
+    parts += [f"![{title}](plots/{plot}.png)\n" for plot, title in _PLOTS.items() if with_training or plot != "training"]
+    write_text(folder / "RESULTS.md", "\n".join(parts))
+    return "\n".join([*main, f"{note}\n"])

@@ -1,0 +1,75 @@
+"""Everything that a sweep measured, as the tables and plots read it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pydantic import Field
+
+from eend_flex.scoring.metrics import Score, pooled
+from eend_flex.settings import Settings
+
+
+class Quoted(Settings):
+    """Published DERs of one test set, shown beside the measured ones."""
+
+    offline: float | None = None
+    grid: dict[str, dict[float, float]] = Field(default_factory=dict)  # strategy -> buffer -> DER, 1 s chunks
+    by_count: dict[str, dict[int, float]] = Field(default_factory=dict)  # system -> speakers -> DER
+    oracle: dict[str, float] = Field(default_factory=dict)  # system -> DER with oracle speech activity
+    source: str
+
+
+class Way(NamedTuple):
+    """A cell of the sweep, whatever the seed."""
+
+    strategy: str | None
+    buffer: float
+    chunk: float
+
+    def __str__(self) -> str:
+        return f"{self.strategy}, {self.buffer:g} s buffer, {self.chunk:g} s chunks" if self.strategy else "offline"
+
+
+OFFLINE = Way(None, 0, 0)
+TRIVIAL = "one speaker for all reference speech"
+
+
+class Outcome(NamedTuple):
+    """One seed's scores, by set, with recordings in sorted order."""
+
+    seed: int
+    threshold: float
+    median: int
+    real_time_factor: float
+    scores: dict[str, list[Score]]
+
+
+class TestSet(NamedTuple):
+    name: str
+    is_dev: bool
+    trivial: list[Score]
+    conventions: list[str]
+    quoted: Quoted | None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} (used for tuning)" if self.is_dev else self.name
+
+
+@dataclass
+class Results:
+    sets: list[TestSet]
+    strategies: list[str]
+    buffers: list[float]
+    chunks: list[float]
+    default: Way
+    outcomes: dict[tuple[Way, str], list[Outcome]]  # by way and by kind of speech activity
+
+    def scores(self, way: Way, corpus: str, condition: str = "estimated") -> list[Score]:
+        """Each recording's score, pooled over the seeds."""
+        by_seed = [outcome.scores[corpus] for outcome in self.outcomes[way, condition]]
+        return [pooled(seeds) for seeds in zip(*by_seed, strict=True)]
+
+    def chunk_curve(self) -> list[Way]:
+        """The default strategy and buffer at every chunk size that was run."""
+        return sorted({way for way, _ in self.outcomes if way[:2] == self.default[:2]})

@@ -1,0 +1,97 @@
+"""A table as Markdown, CSV and LaTeX. Names stay text in each."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from eend_flex.scoring.bootstrap import Estimate
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$"},
+}
+
+
+class Figure(NamedTuple):
+    """A number that prints with a fixed count of decimals."""
+
+    value: float
+    decimals: int = 1
+
+
+class Difference(Estimate):
+    """Prints with signs, and a star when its interval excludes zero."""
+
+
+Entry = str | int | Figure | Estimate | None
+
+
+def _text(entry: Entry) -> str:
+    if isinstance(entry, Difference):
+        return f"{entry.value:+.1f} [{entry.low:+.1f}, {entry.high:+.1f}]" + "*" * (entry.low > 0 or entry.high < 0)
+    if isinstance(entry, Estimate):
+        return f"{entry.value:.1f} [{entry.low:.1f}, {entry.high:.1f}]"
+    if isinstance(entry, Figure):
+        return f"{entry.value:.{entry.decimals}f}"
+    return "" if entry is None else " ".join(str(entry).split())
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\|`*<>$\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _csv_fields(entry: Entry, interval: bool) -> list[str]:
+    if isinstance(entry, Estimate):
+        return [f"{value:.2f}" for value in entry]
+    text = _text(entry)
+    if isinstance(entry, str) and text.startswith(("=", "+", "-", "@")):
+        text = f"'{text}"  # or a spreadsheet would take it for a formula
+    return [text, "", ""] if interval else [text]
+
+
+@dataclass
+class Table:
+    name: str  # of its files
+    caption: str
+    header: list[str]
+    rows: list[list[Entry]]
+
+    def markdown(self) -> str:
+        lines = [
+            [markdown_text(_text(entry)) if isinstance(entry, str) else _text(entry) for entry in row]
+            for row in (self.header, *self.rows)
+        ]
+        widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        body = ("| " + " | ".join(map(str.ljust, line, widths)) + " |\n" for line in lines)
+        return f"{markdown_text(self.caption)}\n\n{''.join(body)}"
+
+    def csv(self) -> str:
+        """A column of estimates becomes three: the value, then its interval."""
+        intervals = [any(isinstance(entry, Estimate) for entry in column) for column in zip(*self.rows, strict=True)]
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(
+            _csv_fields(name + suffix, False)[0]
+            for name, interval in zip(self.header, intervals, strict=True)
+            for suffix in (("", " low", " high") if interval else ("",))
+        )
+        for row in self.rows:
+            writer.writerow(field for pair in zip(row, intervals, strict=True) for field in _csv_fields(*pair))
+        return text.getvalue()
+
+    def latex(self) -> str:
+        """Needs the booktabs package."""
+        header, *rows = (
+            " & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in (self.header, *self.rows)
+        )
+        lines = [r"\begin{table*}", r"\centering", rf"\caption{{{_latex_text(self.caption)}}}"]
+        lines += [rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}", r"\toprule", header, r"\midrule", *rows]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])

@@ -1,0 +1,96 @@
+"""The result tables, in the shape of the paper's."""
+
+from statistics import fmean
+
+from eend_flex.reports.results import OFFLINE, TRIVIAL, Results, TestSet, Way
+from eend_flex.reports.table import Difference, Entry, Figure, Table
+from eend_flex.scoring.bootstrap import der_interval
+from eend_flex.scoring.metrics import pooled
+
+_QUOTED_CHUNK = 1
+
+
+def _seconds(values: list[float], what: str) -> list[str]:
+    return [f"{value:g} s {what}" for value in values]
+
+
+def strategy_by_buffer(results: Results, test: TestSet, chunk: float) -> Table:
+    blank: list[Entry] = [None] * len(results.buffers)
+    rows: list[list[Entry]] = [
+        [name, *(der_interval(results.scores(Way(name, size, chunk), test.name)) for size in results.buffers), None]
+        for name in results.strategies
+    ]
+    rows += [["offline", *blank, der_interval(results.scores(OFFLINE, test.name))]]
+    rows += [[TRIVIAL, *blank, der_interval(test.trivial)]]
+    if test.quoted and chunk == _QUOTED_CHUNK:
+        for name, figures in test.quoted.grid.items():
+            rows.append([f"{name} (quoted)", *(Figure(figures[b]) if b in figures else None for b in results.buffers), None])
+        if test.quoted.offline is not None:
+            rows.append(["offline (quoted)", *blank, Figure(test.quoted.offline)])
+    header = ["Strategy", *_seconds(results.buffers, "buffer"), "Whole recording"]
+    return Table(f"{test.name}_buffer_chunk{chunk:g}", f"DER (%) on {test.title}, {chunk:g} s chunks.", header, rows)
+
+
+def differences(results: Results, test: TestSet, chunk: float) -> Table:
+    anchor = "weighted-kld" if "weighted-kld" in results.strategies else results.strategies[0]
+    pairs: list[tuple[str, str | None]] = [(name, anchor) for name in results.strategies if name != anchor]
+    pairs += [(name, None) for name in dict.fromkeys([anchor, results.default.strategy]) if name in results.strategies]
+    rows: list[list[Entry]] = []
+    for name, other in pairs:
+        rows.append([f"{name} minus {other or 'offline'}"])
+        for size in results.buffers:
+            ways = Way(name, size, chunk), Way(other, size, chunk) if other else OFFLINE
+            rows[-1].append(Difference(*der_interval(*(results.scores(way, test.name) for way in ways))))
+    caption = f"Paired differences in DER on {test.title}, {chunk:g} s chunks. A star marks an interval without zero."
+    return Table(f"{test.name}_differences_chunk{chunk:g}", caption, ["Pair", *_seconds(results.buffers, "buffer")], rows)
+
+
+def by_speaker_count(results: Results, test: TestSet) -> Table:
+    counts = [score.reference_speakers for score in test.trivial]
+    columns = sorted(set(counts) - {0})
+    longest = results.chunk_curve()[-1]
+    systems = {str(way): results.scores(way, test.name) for way in (longest, results.default, OFFLINE)}
+    rows: list[list[Entry]] = [["recordings", *map(counts.count, columns)]]
+    for name, scores in (systems | {TRIVIAL: test.trivial}).items():
+        rows.append([name, *(der_interval([s for s, n in zip(scores, counts, strict=True) if n == c]) for c in columns)])
+    for name, figures in test.quoted.by_count.items() if test.quoted else ():
+        rows.append([f"{name} (quoted)", *(Figure(figures[c]) if c in figures else None for c in columns)])
+    header = ["System", *(f"{count} speaker{'s' * (count > 1)}" for count in columns)]
+    return Table(f"{test.name}_speakers", f"DER (%) on {test.title} by the reference's speaker count.", header, rows)
+
+
+def oracle_activity(results: Results, test: TestSet) -> Table:
+    rows: list[list[Entry]] = [
+        [str(way), *(der_interval(results.scores(way, test.name, kind)) for kind in ("oracle", "estimated"))]
+        for way in (results.default, OFFLINE)
+    ]
+    rows.append([TRIVIAL, der_interval(test.trivial), None])
+    rows += [[f"{name} (quoted)", Figure(der), None] for name, der in (test.quoted.oracle if test.quoted else {}).items()]
+    caption = f"DER (%) on {test.title} when oracle speech activity removes the output outside speech."
+    return Table(f"{test.name}_oracle", caption, ["System", "Oracle activity", "Estimated activity"], rows)
+
+
+def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table:
+    header = ["Set", "System", "Activity", "Seed", "Threshold", "Median", "DER", "Miss", "False alarm", "Confusion"]
+    rows: list[list[Entry]] = []
+    for test in results.sets:
+        for way, condition in ways:
+            for outcome in results.outcomes[way, condition]:
+                total = pooled(outcome.scores[test.name])
+                shares = [100 * seconds / max(total.scored, 1e-9) for seconds in total[1:4]]
+                figures = [Figure(value, 2) for value in (total.der, *shares, total.jer, total.count_accuracy)]
+                tuned = Figure(outcome.threshold, 2), outcome.median
+                rows.append([test.name, str(way), condition, outcome.seed, *tuned, *figures])
+    return Table(name, "Errors in percent, with the settings tuned on the development set.", [*header, "JER", "Count right"], rows)
+
+
+def real_time_factors(results: Results) -> Table:
+    factors: dict[tuple[float, float], list[float]] = {}
+    for (way, _), outcomes in results.outcomes.items():
+        factors.setdefault((way.chunk, way.buffer), []).extend(outcome.real_time_factor for outcome in outcomes)
+    rows: list[list[Entry]] = [
+        [f"{buffer:g} s buffer, {chunk:g} s chunks" if chunk else "offline", Figure(fmean(values), 4)]
+        for (chunk, buffer), values in sorted(factors.items())
+    ]
+    caption = "Seconds of computing for a second of audio, in one job of the sweep, with other jobs running beside it."
+    return Table("real_time_factor", caption, ["System", "Real-time factor"], rows)

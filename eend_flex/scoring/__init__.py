@@ -1,0 +1,1 @@
+"""Diarization metrics, by the conventions of NIST md-eval and dscore."""

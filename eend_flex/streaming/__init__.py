@@ -1,0 +1,1 @@
+"""Inference: the speaker-tracing buffer, its selection strategies, and the engine that runs them."""

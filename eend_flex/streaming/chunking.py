@@ -1,0 +1,77 @@
+"""Cutting a stream of spectra into chunks of network frames."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from eend_flex.features.config import FeatureConfig
+from eend_flex.features.frames import Moments, before_start, stacked
+from eend_flex.features.logmel import POWER_FLOOR, to_log
+
+_SILENCE = 10 * POWER_FLOOR
+
+
+class Spectra(Protocol):
+    """Where log-mel spectra come from: samples as they arrive, or a stored matrix."""
+
+    @property
+    def available(self) -> int: ...
+
+    def take(self, count: int) -> np.ndarray: ...
+
+
+class StoredSpectra:
+    def __init__(self, spectra: np.ndarray) -> None:
+        self._rest = spectra
+
+    @property
+    def available(self) -> int:
+        return len(self._rest)
+
+    def take(self, count: int) -> np.ndarray:
+        taken, self._rest = self._rest[:count], self._rest[count:]
+        return taken
+
+
+class Chunk(NamedTuple):
+    frames: np.ndarray  # not normalised yet
+    moments: Moments  # of all spectra up to the chunk's end
+    silent: np.ndarray  # true on frames of digital silence
+
+
+class Chunker:
+    """Yields each chunk as soon as its last frame's context has arrived. A size of none waits for the end."""
+
+    def __init__(self, spectra: Spectra, config: FeatureConfig, size: int | None) -> None:
+        self._spectra, self._config, self._size = spectra, config, size
+        self._held = before_start(config)  # from the next frame's left context onward
+        self._taken = 0
+        self._made = 0
+        self._moments = Moments()
+
+    def chunks(self, finished: bool) -> Iterator[Chunk]:
+        config = self._config
+        while True:
+            total = self._taken + self._spectra.available
+            left = -(-total // config.subsampling) - self._made
+            count = min(self._size or left, left)
+            needed = (self._made + count - 1) * config.subsampling + config.context[1] + 1
+            if count <= 0 or not (finished or (count == self._size and needed <= total)):
+                return
+            if self._size is None:
+                needed = total
+            while self._taken < min(needed, total):
+                self._take(min(needed, total) - self._taken)
+            start = self._made * config.subsampling - (self._taken + config.context[0] - len(self._held))
+            frames = stacked(self._held[start:], count, config)
+            self._held = self._held[start + count * config.subsampling :]
+            self._made += count
+            yield Chunk(frames, self._moments, ~(frames > to_log(np.array(_SILENCE), config)).any(axis=1))
+
+    def _take(self, count: int) -> None:
+        spectra = self._spectra.take(min(count, 2**15))
+        self._held = np.concatenate([self._held, spectra])
+        self._taken += len(spectra)
+        if self._config.normalization != "none":
+            self._moments = self._moments.add(spectra)

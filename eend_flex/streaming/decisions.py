@@ -1,0 +1,53 @@
+"""From posteriors to turns."""
+
+import numpy as np
+
+from eend_flex.formats.posteriors import Posteriors
+from eend_flex.formats.turns import Turn, in_order
+
+
+def active_frames(posteriors: np.ndarray, threshold: float, median: int, chunk: int | None, skip: int = 0) -> np.ndarray:
+    """Threshold, then median-filter each speaker. The first ``skip`` frames are history, and are not returned.
+
+    Offline (no ``chunk``), silence lies beyond the end, as published. Online, a frame cannot see past the end
+    of its chunk, so the chunk's last frame stands in for what follows.
+    """
+    active, half = posteriors > threshold, median // 2
+    if half == 0:
+        return active[skip:]
+    frames = np.arange(skip, len(active))
+    ends = np.minimum(skip + ((frames - skip) // chunk + 1) * chunk if chunk else len(active), len(active))
+    reach = np.minimum(frames + half + 1, ends)
+    sums = np.concatenate([np.zeros((1, active.shape[1]), int), active.cumsum(axis=0)])
+    votes = sums[reach] - sums[np.maximum(frames - half, 0)]
+    if chunk:
+        votes += (frames + half + 1 - reach)[:, None] * active[ends - 1]
+    return votes > half
+
+
+class TurnMaker:
+    """Names speakers ``spk0``, ``spk1``, ... in the order in which they first speak."""
+
+    def __init__(self, frame_seconds: float) -> None:
+        self._frame_seconds = frame_seconds
+        self._names: dict[int, str] = {}
+
+    def turns(self, active: np.ndarray, first_frame: int, duration: float) -> list[Turn]:
+        slots, frames = np.nonzero(np.diff(active, axis=0, prepend=False, append=False).T)
+        times = ((frames + first_frame) * self._frame_seconds).round(6).clip(max=floor_milliseconds(duration))
+        turns = []
+        for start, slot, end in sorted(zip(times[::2].tolist(), slots[::2].tolist(), times[1::2].tolist(), strict=True)):
+            if end > start:
+                turns.append(Turn(self._names.setdefault(slot, f"spk{len(self._names)}"), start, end))
+        return in_order(turns)
+
+
+def floor_milliseconds(seconds: float) -> float:
+    """Rounded down, so that no printed time passes the end of the audio."""
+    return int(seconds * 1000 + 1e-6) / 1000
+
+
+def to_turns(posteriors: Posteriors, threshold: float, median: int) -> list[Turn]:
+    """A whole recording's turns: those that a live stream would have given, if the posteriors are online ones."""
+    active = active_frames(posteriors.values, threshold, median, posteriors.chunk_frames)
+    return TurnMaker(posteriors.frame_seconds).turns(active, 0, posteriors.duration)

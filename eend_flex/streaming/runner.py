@@ -1,0 +1,85 @@
+"""A network as the buffer needs it: NumPy frames in, posteriors out."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eend_flex import limits
+from eend_flex.errors import InputError
+from eend_flex.features.frames import Moments, normalized
+from eend_flex.networks.base import Network
+from eend_flex.networks.config import Decoding
+from eend_flex.networks.eend import Eend
+from eend_flex.networks.fast import FastEend
+from eend_flex.networks.hardware import best_device, has_bfloat16, has_int8
+
+_INT8_FROM = 1024  # narrower feed-forward layers gain less than the scaling costs
+
+
+def choose_precision(network: Network, wanted: str, device: torch.device) -> str:
+    """The precision to run in. Reduced ones need a CPU that has them, and this project's own layers."""
+    usable = ["float32"]
+    if isinstance(network, Eend) and device.type == "cpu" and has_bfloat16(device):
+        usable += ["bfloat16", "int8"] if has_int8(device) else ["bfloat16"]
+    if wanted == "auto":
+        return usable[:2][-1] if network.config.network.feed_forward < _INT8_FROM else usable[-1]
+    if wanted not in usable:
+        raise InputError(f"precision {wanted} is not available for this model on this machine; use {' or '.join(usable)}")
+    return wanted
+
+
+class Runner:
+    """Holds nothing about any recording, so any number of streams and threads can share one."""
+
+    def __init__(self, network: Network, precision: str = "auto") -> None:
+        self._device = best_device()
+        self.network = network.to(self._device).eval()
+        self.features = network.config.features
+        self.precision = choose_precision(network, precision, self._device)
+        self._logits: Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor | None]] = self._float32_logits
+        if isinstance(network, Eend) and self.precision != "float32":
+            self._logits = FastEend(network, int8=self.precision == "int8")
+
+    def _float32_logits(self, frames: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor | None]:
+        return self.network.activities(self.network.encode(frames[None]), order[None], None, count)
+
+    @torch.inference_mode()
+    def front(self, frames: np.ndarray, state: list[Tensor]) -> tuple[np.ndarray, list[Tensor]]:
+        """What the buffer stores of a chunk. Frames that are normalised by the mean so far are stored raw."""
+        if self.features.normalization != "none":
+            return frames, state
+        inputs = torch.from_numpy(normalized(frames, Moments(), self.features)).to(self._device)
+        outputs, state = self.network.front(inputs[None], state=state)
+        return outputs[0].cpu().numpy(), state
+
+    @torch.inference_mode()
+    def posteriors(self, frames: np.ndarray, moments: Moments, decoding: Decoding, step: int) -> np.ndarray:
+        """(frames, speakers) for stored frames. The shuffle depends on the seed and ``step`` alone."""
+        if self.features.normalization != "none":
+            frames = normalized(frames, moments, self.features)
+        order = np.arange(len(frames))
+        if self.network.config.network.shuffle:
+            np.random.default_rng([decoding.seed, 0, step]).shuffle(order)
+        count = decoding.num_speakers or decoding.max_speakers
+        logits, existence = self._logits(*(torch.from_numpy(array).to(self._device) for array in (frames, order)), count)
+        if existence is not None and decoding.num_speakers is None:
+            count = int((existence[0] >= 0).cumprod(dim=0).sum())
+        return logits[0, :, :count].sigmoid().cpu().numpy()
+
+    def check_fits(self, seconds: float, what: object, advice: str) -> None:
+        """Refuse an input to the network that would exhaust the memory, before any work is done."""
+        config, frames = self.network.config.network, self.features.frames(seconds)
+        per_frame = 16 * (self.features.size + config.feed_forward + 4 * config.width)
+        if config.conv:
+            per_frame += 12 * self.features.subsampling * (config.conv.channels + config.conv.pooled)
+        if config.espnet:  # its attention keeps every score
+            per_frame += 20 * config.heads * frames
+        needed, room = frames * per_frame, 0.8 * limits.memory_bytes()
+        if needed > room:
+            raise InputError(
+                f"{what}: {seconds:.0f} s at once needs about {needed / 1e9:.1f} GB of {room / 1e9:.1f} GB; {advice}"
+            )
+        if seconds > limits.MAX_OFFLINE_SECONDS:
+            raise InputError(f"{what}: {seconds:.0f} s at once is over the limit of {limits.MAX_OFFLINE_SECONDS:.0f}; {advice}")

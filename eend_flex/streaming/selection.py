@@ -1,0 +1,124 @@
+"""Selection strategies: which frames stay when the buffer overflows.
+
+A strategy gets the posteriors (frames, speakers) of the buffer and the new chunk in time order, the number of
+frames to keep, and a seeded generator. It returns the indices of the frames to keep.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+
+import numpy as np
+
+from eend_flex.errors import InputError
+
+Strategy = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
+
+STRATEGIES: dict[str, Strategy] = {}
+_WEIGHT_FLOOR = 1e-6
+
+
+def register_strategy(name: str) -> Callable[[Strategy], Strategy]:
+    """A decorator that makes a function available as the strategy ``name``."""
+
+    def register(strategy: Strategy) -> Strategy:
+        STRATEGIES[name] = strategy
+        return strategy
+
+    return register
+
+
+def get_strategy(name: str) -> Strategy:
+    if name not in STRATEGIES:
+        raise InputError(f"unknown strategy '{name}'; choose from {', '.join(STRATEGIES)}")
+    return STRATEGIES[name]
+
+
+def strategy_fingerprint(name: str) -> str:
+    """Changes when the strategy is edited, or a function or constant of its module that it uses."""
+    parts, waiting, seen = [], [get_strategy(name)], set()
+    while waiting:
+        function = waiting.pop()
+        parts.append(inspect.getsource(function))
+        codes, used = [function.__code__], set()
+        for code in codes:
+            codes += filter(inspect.iscode, code.co_consts)
+            used |= set(code.co_names)
+        for key in sorted(used - seen):
+            seen.add(key)
+            value = function.__globals__.get(key)
+            if inspect.isfunction(value) and value.__module__ == function.__module__:
+                waiting.append(value)
+            elif isinstance(value, int | float | str | tuple):
+                parts.append(repr(value))
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
+
+
+def kl_divergence(posteriors: np.ndarray) -> np.ndarray:
+    """Each frame's divergence from equally active speakers. It is 0 with under two speakers, and on all-zero frames."""
+    shares = posteriors / np.maximum(posteriors.sum(axis=1, keepdims=True, dtype=np.float64), 1e-300)
+    return (shares * np.log(np.maximum(shares * posteriors.shape[1], 1e-300))).sum(axis=1).clip(min=0)
+
+
+def _margin(posteriors: np.ndarray) -> np.ndarray:
+    """The lead of the most active speaker over the next: with two speakers, their absolute difference."""
+    ranked = np.sort(np.pad(posteriors, ((0, 0), (2, 0))), axis=1)
+    return ranked[:, -1] - ranked[:, -2]
+
+
+def _highest(scores: np.ndarray, size: int) -> np.ndarray:
+    """Ties go to the newer frame."""
+    return np.argsort(scores, kind="stable")[len(scores) - size :]
+
+
+def _race(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Scores whose highest k are a weighted sample of k without replacement."""
+    return np.maximum(weights, _WEIGHT_FLOOR) / rng.exponential(size=len(weights))
+
+
+@register_strategy("uniform")
+def uniform(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(len(posteriors), size, replace=False)
+
+
+@register_strategy("fifo")
+def fifo(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    return np.arange(len(posteriors) - size, len(posteriors))
+
+
+@register_strategy("kld")
+def kld(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    return _highest(kl_divergence(posteriors), size)
+
+
+@register_strategy("weighted-kld")
+def weighted_kld(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    return _highest(_race(kl_divergence(posteriors), rng), size)
+
+
+@register_strategy("abs-diff")
+def abs_diff(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The original two-speaker buffer's deterministic selection."""
+    return _highest(_margin(posteriors), size)
+
+
+@register_strategy("weighted-abs-diff")
+def weighted_abs_diff(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The original two-speaker buffer's weighted sampling."""
+    return _highest(_race(_margin(posteriors), rng), size)
+
+
+@register_strategy("balanced")
+def balanced(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Keep the newest tenth, and share the rest equally among the speakers' clean frames.
+
+    A speaker's share does not shrink while they are silent, so they are still known when they return.
+    """
+    margin = _margin(posteriors)
+    clean, score = margin > 0.5, _race(margin**4, rng)
+    priority = -len(posteriors) - rng.random(len(posteriors))  # silence and overlap only fill what is left
+    for speaker in range(posteriors.shape[1]):
+        own = np.flatnonzero(clean & (posteriors[:, speaker] == posteriors.max(axis=1)))
+        priority[own[np.argsort(-score[own])]] = -np.arange(len(own))
+    priority[len(posteriors) - size // 10 :] = 1
+    return _highest(priority, size)

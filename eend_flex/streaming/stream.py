@@ -1,0 +1,132 @@
+"""Live diarization of one recording."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eend_flex import limits
+from eend_flex.errors import InputError
+from eend_flex.features.logmel import LogMelStream
+from eend_flex.formats.audio import check_finite
+from eend_flex.formats.resample import Resampler
+from eend_flex.formats.turns import Turn, joined
+from eend_flex.networks.config import Decoding
+from eend_flex.streaming.alignment import zero_padded
+from eend_flex.streaming.chunking import Chunker
+from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_milliseconds
+from eend_flex.streaming.engine import Engine, whole_frames_in
+from eend_flex.streaming.runner import Runner
+
+_BLOCK = 2**16
+
+
+class Decided(NamedTuple):
+    """One chunk's result. Its turns are cut at the chunk's edges."""
+
+    start: float
+    end: float
+    turns: list[Turn]
+    posteriors: np.ndarray
+
+
+def as_mono(samples: ArrayLike) -> np.ndarray:
+    """Float samples from floats in [-1, 1] or 16- or 32-bit integers, shaped (samples,) or (samples, channels)."""
+    array = np.asarray(samples)
+    if array.dtype in (np.int16, np.int32):
+        array = array / -float(np.iinfo(array.dtype).min)
+    if array.dtype.kind != "f" or not (array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS)):
+        raise InputError(
+            f"samples must be floats, int16 or int32 shaped (samples,) or (samples, channels), "
+            f"not {array.dtype} shaped {array.shape}"
+        )
+    array = array.astype(np.float32, copy=False)
+    return array.mean(axis=1) if array.ndim == 2 else array
+
+
+class ChunkStream:
+    """Samples in, decided chunks out. Time and memory for a chunk do not grow with the recording."""
+
+    def __init__(self, runner: Runner, decoding: Decoding, sample_rate: int) -> None:
+        limits.check_sample_rate(sample_rate, "stream")
+        features = runner.features
+        self._decoding, self._rate, self._frame_seconds = decoding, int(sample_rate), features.frame_seconds
+        self.chunk_frames = whole_frames_in(decoding.chunk, features, "chunk")
+        self._resampler = Resampler(self._rate, features.sample_rate)
+        self._spectra = LogMelStream(features)
+        self._chunker = Chunker(self._spectra, features, self.chunk_frames)
+        self._engine = Engine(runner, [decoding])
+        self._maker = TurnMaker(features.frame_seconds)
+        self._history = np.zeros((0, 0), np.float32)  # what the median filter still needs
+        self._samples = self._frames = 0
+        self._finished = False
+
+    @property
+    def duration(self) -> float:
+        return self._samples / self._rate
+
+    def push(self, samples: ArrayLike) -> list[Decided]:
+        if self._finished:
+            raise InputError("this stream is finished; start another")
+        mono = as_mono(samples)
+        check_finite(mono, "stream", self.duration, self._rate)
+        decided: list[Decided] = []
+        for start in range(0, len(mono), _BLOCK):
+            block = mono[start : start + _BLOCK]
+            self._samples += len(block)
+            self._spectra.push(self._resampler.push(block))
+            decided += self._decide()
+        return decided
+
+    def finish(self) -> list[Decided]:
+        if not self._finished:
+            self._finished = True
+            self._spectra.push(self._resampler.push(np.zeros(0, np.float32), last=True))
+            self._spectra.finish()
+        return list(self._decide())
+
+    def _decide(self) -> Iterator[Decided]:
+        decoding = self._decoding
+        for chunk in self._chunker.chunks(self._finished):
+            (posteriors,) = self._engine.step(chunk)
+            known = np.concatenate([zero_padded(self._history, posteriors.shape[1]), posteriors])
+            active = active_frames(known, decoding.threshold, decoding.median, self.chunk_frames, len(self._history))
+            self._history = known[max(0, len(known) - decoding.median // 2) :]
+            first, self._frames = self._frames, self._frames + len(posteriors)
+            limit = self.duration if self._finished else limits.MAX_SECONDS**2
+            start, end = (
+                min(round(frame * self._frame_seconds, 6), floor_milliseconds(limit)) for frame in (first, self._frames)
+            )
+            yield Decided(start, end, self._maker.turns(active, first, limit), posteriors)
+
+
+class Stream:
+    """Live diarization, from `Diarizer.stream`. Each turn is returned once, whole, when it has ended."""
+
+    def __init__(self, chunks: ChunkStream) -> None:
+        self._chunks = chunks
+        self._ongoing: list[Turn] = []
+
+    @property
+    def ongoing(self) -> list[Turn]:
+        """Who was still speaking at the end of the latest chunk. Only the ends of these turns can still move."""
+        return list(self._ongoing)
+
+    def push(self, samples: ArrayLike) -> list[Turn]:
+        """Add any number of samples, and return the turns that became final."""
+        return self._ended(self._chunks.push(samples))
+
+    def finish(self) -> list[Turn]:
+        """End the recording, and return the turns that are left."""
+        ended = self._ended(self._chunks.finish()) + self._ongoing
+        self._ongoing = []
+        return ended
+
+    def _ended(self, chunks: list[Decided]) -> list[Turn]:
+        ended = []
+        for chunk in chunks:
+            turns = joined(self._ongoing + chunk.turns)
+            self._ongoing = [turn for turn in turns if turn.end >= chunk.end]
+            ended += [turn for turn in turns if turn.end < chunk.end]
+        return ended

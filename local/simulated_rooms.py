@@ -1,0 +1,22 @@
+"""Responses of random shoebox rooms, from pyroomacoustics: four seats in each room."""
+
+from pydantic import PositiveInt
+
+from eend_flex.formats.datadir import DataDir
+from eend_flex.recipe.source import Source
+from eend_flex.settings import Settings
+from eend_flex.simulation.draw import Draw
+from eend_flex.simulation.rooms import simulate_room
+
+
+class Options(Settings):
+    rooms: PositiveInt
+
+
+def prepare(source: Source, options: Options) -> DataDir:
+    data = DataDir({})
+    for room in range(options.rooms):
+        for seat, response in enumerate(simulate_room(source.sample_rate, Draw("room", room))):
+            name = f"room{room:05d}-{seat}"
+            data.audio[name] = source.store(name, response)
+    return data

@@ -1,0 +1,96 @@
+#!/usr/bin/env bash
+# The staged recipe. Every stage can be rerun: it does only what is missing or out of date.
+set -euo pipefail
+
+help_message='Usage: ./run.sh [--stage N] [--stop-stage N] [--recipe NAME] [--option value ...]
+
+  --recipe NAME          mini (default), open_speech, callhome or dihard2
+  --stage N              first stage (0)
+  --stop-stage N         last stage (9)
+                           0 corpora   1 speech segments   2 simulation   3 two speakers   4 one to four
+                           5 adapt     6 offline           7 online       8 score          9 tables and plots
+  --work-dir DIR         where experiments go (exp)
+
+Data (remembered for later runs; repeat an option for several folders):
+  --speech DIR           <speaker>/**/audio
+  --noise DIR, --rooms DIR
+  --dev DIR, --test DIR  audio plus RTTM, or a Kaldi data directory
+  --corpora FILE         a filled-in copy of conf/corpora.yaml
+  --download             open_speech: fetch its corpora from OpenSLR
+
+Settings:
+  --config FILE          YAML laid over the recipe (repeatable)
+  --set KEY=VALUE        one setting, such as train.adapt.epochs=5 (repeatable)
+  --strategies "A B", --buffer-sizes "10 50 100", --chunk-sizes "1 10", --seeds "0 1 2"
+  --model PATH           evaluate this model and train nothing
+
+Machine:
+  --nj N                 parallel jobs (one for each core)
+  --nproc N              training processes, one for each GPU (1)
+  --backend local|slurm  see cmd.sh
+  --gpu                  ask Slurm for GPUs'
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+recipe=mini stage=0 stop_stage=9 work_dir=$root/exp
+speech=() noise=() rooms=() dev=() test=() corpora='' download=false
+config=() set=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model=''
+nj=$(getconf _NPROCESSORS_ONLN) nproc=1 backend='' gpu=false
+
+. "$root/utils/parse_options.sh"
+parse_options "recipe stage stop_stage work_dir speech noise rooms dev test corpora download config set
+  strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
+check_number stage 0 9
+check_number stop_stage "$stage" 100
+check_number nj 1 10000
+check_number nproc 1 1024
+. "$root/cmd.sh"
+. "$root/path.sh"
+. "$root/utils/stages.sh"
+
+open_experiment --recipe="$root/egs/$recipe" --work-dir="$work_dir" --corpora="$corpora" --download="$download" \
+  --model="$model" --strategies="$strategies" --buffer-sizes="$buffer_sizes" --chunk-sizes="$chunk_sizes" \
+  --seeds="$seeds" ${speech[@]+"${speech[@]/#/--speech=}"} ${noise[@]+"${noise[@]/#/--noise=}"} \
+  ${rooms[@]+"${rooms[@]/#/--rooms=}"} ${dev[@]+"${dev[@]/#/--dev=}"} ${test[@]+"${test[@]/#/--test=}"} \
+  ${config[@]+"${config[@]/#/--config=}"} ${set[@]+"${set[@]/#/--set=}"}
+
+if begin_stage 0 "prepare corpora as Kaldi data directories"; then
+  check_corpora
+  run_jobs prepare "${cpu_cmd[@]}"
+fi
+
+if begin_stage 1 "find speech segments; split speakers into training and validation"; then
+  run_jobs decode "${cpu_cmd[@]}"
+  run_jobs split "${cpu_cmd[@]}"
+fi
+
+if begin_stage 2 "simulate mixtures with noise and room responses"; then
+  run_jobs simulate "${cpu_cmd[@]}"
+fi
+
+if begin_stage 3 "train on two speakers"; then
+  run_training two_speakers "${train_cmd[@]}"
+fi
+
+if begin_stage 4 "train on one to four speakers"; then
+  run_training multi_speaker "${train_cmd[@]}"
+fi
+
+if begin_stage 5 "adapt on the development set"; then
+  run_training adapt "${train_cmd[@]}"
+fi
+
+if begin_stage 6 "offline inference"; then
+  run_jobs offline "${infer_cmd[@]}"
+fi
+
+if begin_stage 7 "online inference over strategy x buffer x chunk x seed"; then
+  run_jobs online "${infer_cmd[@]}"
+fi
+
+if begin_stage 8 "tune on the development set, and score"; then
+  run_jobs score "${cpu_cmd[@]}"
+fi
+
+if begin_stage 9 "tables and plots"; then
+  run_jobs report "${cpu_cmd[@]}"
+fi
