@@ -96,32 +96,46 @@ def read_wav_scp(path: Path, report: Report = fail) -> dict[str, AudioSource]:
     return read_table(path, parse, report)
 
 
-def with_ids(paths: Iterable[Path]) -> dict[str, Path]:
+def _with_ids(paths: Iterable[Path], report: Report) -> dict[str, Path]:
     """Name each file by its stem. Two files that would share an id are an error, never merged."""
     named: dict[str, Path] = {}
     for path in paths:
         name = id_from_name(path.stem)
         if name in named:
-            raise InputError(f"{named[name]} and {path} would share the recording id '{name}'; rename one")
+            report(InputError(f"{named[name]} and {path} would share the recording id '{name}'; rename one"))
         named[name] = path
-    return named
+    return dict(sorted(named.items()))
+
+
+def read_sources(folder: Path, report: Report = fail) -> dict[str, AudioSource]:
+    """The recordings of a Kaldi data directory or, where there is no ``wav.scp``, every audio file below a folder."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    if not (folder / "wav.scp").exists():
+        if not (files := find_audio(folder)):
+            report(InputError(f"{folder}: holds no wav.scp and no audio"))
+        return {name: AudioSource(path.absolute()) for name, path in _with_ids(files, report).items()}
+    if not (sources := read_wav_scp(folder / "wav.scp", report)):
+        report(InputError(f"{folder / 'wav.scp'}: lists no recording"))
+
+    def channel(row: Row) -> None:
+        row.expect("recording and channel", 2)
+        if row.id(0) not in sources or not row.fields[1].isdecimal():
+            raise row.error("expected a recording of wav.scp and a channel number")
+        sources[row.id(0)] = dataclasses.replace(sources[row.id(0)], channel=int(row.fields[1]))
+
+    if (folder / "reco2channel").exists():
+        read_table(folder / "reco2channel", channel, report)
+    return sources
 
 
 def read_data(folder: Path, report: Report = fail) -> DataDir:
-    """Read a Kaldi data directory or, where there is no ``wav.scp``, a folder of audio, RTTM and UEM files."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder")
-    kaldi = (folder / "wav.scp").exists()
+    """A folder's recordings with all that it says about them. A plain folder may hold RTTM and UEM files anywhere."""
+    data, kaldi = DataDir(read_sources(folder, report)), (folder / "wav.scp").exists()
     if kaldi:
-        data = DataDir(read_wav_scp(folder / "wav.scp", report))
         _read_utterances(data, folder, report)
         if (folder / "speech_activity").exists():
             data.speech_activity = read_uem(folder / "speech_activity", report)
-    else:
-        data = DataDir({name: AudioSource(path.absolute()) for name, path in with_ids(find_audio(folder)).items()})
-    if not data.audio:
-        report(InputError(f"{folder}: " + ("wav.scp lists no recording" if kaldi else "holds no wav.scp and no audio")))
-
     files = sorted(path for path in folder.iterdir() if path.is_file()) if kaldi else find_files(folder)
     rttms, uems = (
         [folder / kind] if (folder / kind).is_file() else [p for p in files if p.suffix.lower() == f".{kind}"]
@@ -176,12 +190,6 @@ def _read_utterances(data: DataDir, folder: Path, report: Report) -> None:
     def optional(name: str, parse: Callable[[Row], T]) -> dict[str, T]:
         return read_table(folder / name, parse, report) if (folder / name).exists() else {}
 
-    def channel(row: Row) -> None:
-        row.expect("recording and channel", 2)
-        if row.id(0) not in data.audio or not row.fields[1].isdecimal():
-            raise row.error("expected a recording of wav.scp and a channel number")
-        data.audio[row.id(0)] = dataclasses.replace(data.audio[row.id(0)], channel=int(row.fields[1]))
-
     def duration(row: Row) -> float:
         row.expect("recording and seconds", 2)
         return row.seconds(1, "duration")
@@ -197,7 +205,6 @@ def _read_utterances(data: DataDir, folder: Path, report: Report) -> None:
         row.expect("utterance and speaker", 2)
         return row.id(1)
 
-    optional("reco2channel", channel)
     data.durations = optional("reco2dur", duration)
     data.segments = optional("segments", segment)
     data.speakers = optional("utt2spk", speaker)

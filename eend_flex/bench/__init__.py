@@ -1,0 +1,1 @@
+"""Speed, measured against a plain implementation in the same run."""

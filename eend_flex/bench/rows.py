@@ -1,0 +1,63 @@
+"""Running the benchmark's rows, each in a process of its own so that it has its own peak memory."""
+
+import importlib
+import logging
+import multiprocessing
+import os
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import torch
+
+from eend_flex.bench.timing import Figures, peak_megabytes
+from eend_flex.machine import processor
+from eend_flex.networks.hardware import keep_freed_memory
+
+log = logging.getLogger(__name__)
+
+_ROWS = {
+    "stream": ("inference", "the paper's model, 1 s chunk, full 100 s buffer"),
+    "sweep": ("inference", "the paper's 12 cells on 150 s"),
+    "train": ("training", "a step of the paper's model on 50 s chunks"),
+    "shipped": ("inference", "the shipped model on a 3-hour file, one thread"),
+    "scorer": ("scoring", "`eend-flex score` against md-eval"),
+}
+
+
+def _run(name: str, *arguments: object) -> Figures:
+    keep_freed_memory()  # for the baseline too
+    row = getattr(importlib.import_module(f"eend_flex.bench.{_ROWS[name][0]}"), name)
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
+        return row(Path(folder), *arguments) | ({} if name == "scorer" else {"peak_memory_mb": peak_megabytes()})
+
+
+def measure(names: Sequence[str], quick: bool, scoring_files: tuple[Path, Path] | None) -> Figures:
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""  # this is a CPU benchmark
+    figures: Figures = {"hardware": processor(), "threads": torch.get_num_threads(), "torch": torch.__version__}
+    figures["quick"] = quick
+    for number, name in enumerate(names, 1):
+        log.info("[%d/%d] %s", number, len(names), _ROWS[name][1])
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            figures[name] = pool.submit(_run, name, quick, *[scoring_files] * (name == "scorer")).result()
+        if "speedup" in figures[name]:
+            figures[f"{name}_speedup"] = figures[name]["speedup"]["median"]
+    return figures
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dict) and "median" in value:
+        return f"{value['median']:.3g} (quartiles {value['low']:.3g} to {value['high']:.3g})"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(item)}" for key, item in value.items())
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def describe(figures: Figures) -> str:
+    lines = [f"{figures['hardware']}; {figures['threads']} thread(s); torch {figures['torch']}"]
+    lines += ["--quick: the inputs are tiny, and these figures mean nothing."] * figures["quick"]
+    for name in filter(figures.get, _ROWS):
+        lines += ["", f"{name}: {_ROWS[name][1]}"]
+        lines += [f"  {key.replace('_', ' '):20} {_text(value)}" for key, value in figures[name].items()]
+    return "\n".join(lines)

@@ -1,0 +1,48 @@
+"""The row that times a training step of the paper's model, data included."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from eend_flex.bench import inputs
+from eend_flex.bench.baseline import plain_copy
+from eend_flex.bench.timing import Figures, comparison, seconds_of
+from eend_flex.networks.base import Network
+from eend_flex.simulation.config import SetConfig
+from eend_flex.training.batches import Updates
+from eend_flex.training.chunks import Chunks, Simulated
+from eend_flex.training.config import TrainConfig
+from eend_flex.training.loop import load_updates
+from eend_flex.training.step import Stepper
+
+
+class _Run:
+    """Both sides mix on the fly, in one loader process."""
+
+    def __init__(self, network: Network, chunks: Chunks, config: TrainConfig, steps: int) -> None:
+        self._stepper = Stepper(network, config, torch.device("cpu"))
+        self._loader = load_updates(Updates(chunks, config, None), range(steps), workers=1)
+        self.waits: list[float] = []
+        self.totals: list[float] = []
+
+    def step(self) -> None:
+        batches: list = []
+        self.waits.append(seconds_of(lambda: batches.extend(next(self._loader))))
+        self.totals.append(self.waits[-1] + seconds_of(lambda: self._stepper.update(batches, 1e-5)))
+
+
+def train(folder: Path, quick: bool) -> Figures:
+    seconds, batch, rounds = (2, 1, 1) if quick else (50, 8, 8)
+    network, steps = inputs.paper_network(), rounds + 1
+    plan = inputs.buzzing_plan(folder, SetConfig(utterances=(17, 20)))
+    config = TrainConfig(batch_size=batch, chunk=seconds)
+    # One full chunk from each mixture, all of which is mixed for it.
+    chunks = Chunks([Simulated(plan, np.full(batch * steps, seconds * inputs.RATE))], network.config.features, config)
+    plain = _Run(plain_copy(network), chunks, config.model_copy(update={"precision": "float32"}), steps)
+    ours = _Run(network, chunks, config, steps)
+    for run in itertools.islice(itertools.cycle((plain, ours)), 2 * steps):
+        run.step()
+    waiting = sum(ours.waits[1:]) / sum(ours.totals[1:])
+    return comparison(plain.totals[1:], ours.totals[1:]) | {"batch_size": batch, "data_wait_share": waiting}

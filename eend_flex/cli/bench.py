@@ -1,0 +1,29 @@
+"""`eend-flex bench`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from eend_flex.errors import InputError
+
+SUMMARY = "measure speed against a plain implementation of the paper"
+ROWS = ("stream", "sweep", "train", "shipped", "scorer")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print one JSON object instead of text")
+    add("--only", nargs="+", choices=ROWS, default=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
+    add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
+    add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
+    add("--hyp", type=Path, metavar="RTTM")
+
+
+def run(options: argparse.Namespace) -> int:
+    from eend_flex.bench.rows import describe, measure
+
+    if bool(options.ref) != bool(options.hyp):
+        raise InputError("give both --ref and --hyp, or neither")
+    figures = measure(options.only, options.quick, (options.ref, options.hyp) if options.ref else None)
+    print(json.dumps(figures) if options.json else describe(figures))
+    return 0

@@ -1,0 +1,35 @@
+"""`eend-flex import`."""
+
+import argparse
+from pathlib import Path
+
+from eend_flex.cli.outputs import check_output
+
+SUMMARY = "convert a Hitachi (.npz), BUT (.tar) or ESPnet model"
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="MODEL", help="the file, or an ESPnet experiment's folder")
+    add("-o", "--output", type=Path, metavar="FILE", help="default: its name with .safetensors, in this folder")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting it does not store: network.heads=8")
+
+
+def run(options: argparse.Namespace) -> int:
+    from eend_flex.formats.yaml_files import Layers
+    from eend_flex.networks.checkpoint import save_checkpoint
+    from eend_flex.networks.loading import import_model
+
+    output = options.output or Path(f"{options.source.resolve().stem}.safetensors")
+    check_output(output, [options.source])
+    overrides = Layers()
+    overrides.add_assignments(options.set)
+    network = import_model(options.source, overrides.values)
+    save_checkpoint(output, network)
+    print(f"{output}: {sum(parameter.numel() for parameter in network.parameters()):,} parameters")
+    for group in ("features", "network"):
+        values = getattr(network.config, group).model_dump(exclude_none=True)
+        print(f"{group}:", *(f"{key}={value}" for key, value in values.items()))
+    if not network.config.network.espnet:
+        print("The file stores neither its features nor its head count: check them, and correct them with --set.")
+    return 0

@@ -1,0 +1,38 @@
+"""The entry point."""
+
+import argparse
+import os
+import sys
+
+from eend_flex import __version__
+from eend_flex.cli import adapt, bench, convert, diarize, features, score, stream, validate
+from eend_flex.errors import run_command
+
+_COMMANDS = {
+    "diarize": diarize,
+    "stream": stream,
+    "score": score,
+    "adapt": adapt,
+    "import": convert,
+    "features": features,
+    "validate": validate,
+    "bench": bench,
+}
+
+
+def main(arguments: list[str] | None = None) -> int:
+    # Before NumPy and torch load: at these sizes more threads mostly spin, and starve on a busy machine.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    parser = argparse.ArgumentParser(prog="eend-flex", description="Who speaks when, live.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False)
+        module.add_options(command)
+        command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    return run_command(lambda: options.run(options), "eend-flex")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

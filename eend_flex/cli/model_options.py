@@ -1,0 +1,43 @@
+"""The options that choose a model and how it runs."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eend_flex.networks.config import Decoding
+    from eend_flex.streaming.runner import Runner
+
+_DECODING: dict[str, tuple[Any, str, str]] = {
+    "chunk": (float, "SEC", "chunk length, which is the latency"),
+    "buffer": (float, "SEC", "length of the speaker-tracing buffer"),
+    "strategy": (str, "NAME", "uniform, fifo, kld, weighted-kld, balanced, abs-diff or weighted-abs-diff"),
+    "seed": (int, "N", "seed of the shuffle and of frame selection"),
+    "threshold": (float, "P", "a speaker is active above this posterior"),
+    "median": (int, "N", "median filter in frames, odd; it adds no latency"),
+    "num_speakers": (int, "N", "the number of speakers, if it is known"),
+    "max_speakers": (int, "N", "at most this many speakers"),
+    "precision": (str, "NAME", "auto, float32, bfloat16 or int8"),
+}
+
+
+def add_model(parser: Any) -> None:
+    parser.add_argument(
+        "--model", type=Path, metavar="PATH", help="a checkpoint or an ESPnet experiment (default: the shipped model)"
+    )
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model options", "One that is left out takes the value stored in the model.")
+    add_model(group)
+    for name, (kind, metavar, text) in _DECODING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+
+
+def load(options: argparse.Namespace) -> "tuple[Runner, Decoding]":
+    from eend_flex.networks.hardware import keep_freed_memory
+    from eend_flex.networks.loading import load_model
+    from eend_flex.streaming.diarizer import prepare
+
+    keep_freed_memory()
+    return prepare(load_model(options.model), {name: getattr(options, name) for name in _DECODING})

@@ -1,0 +1,21 @@
+"""`eend-flex validate`."""
+
+import argparse
+from pathlib import Path
+
+SUMMARY = "list every problem of a Kaldi data directory, or of a folder of audio plus RTTM"
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, metavar="DIR", help="all its audio is read, so wav.scp pipes are run")
+
+
+def run(options: argparse.Namespace) -> int:
+    from eend_flex.formats.validation import find_problems
+
+    data, problems = find_problems(options.data)
+    print(*problems, sep="\n", end="\n" * bool(problems))
+    reference = "no reference" if data.turns is None else f"{sum(map(len, data.turns.values()))} reference turns"
+    hours = sum(data.durations.values()) / 3600
+    print(f"{options.data}: {len(data.audio)} recordings, {hours:.2f} h, {reference}; problems: {len(problems)}")
+    return int(bool(problems))

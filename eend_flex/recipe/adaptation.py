@@ -1,0 +1,77 @@
+"""Stage 5 on its own: fine-tuning any model on a user's recordings."""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from eend_flex.errors import InputError
+from eend_flex.formats.audio import read_audio
+from eend_flex.formats.bank import write_bank
+from eend_flex.formats.datadir import DataDir
+from eend_flex.formats.turns import Turn, cropped
+from eend_flex.networks.base import Network
+from eend_flex.networks.checkpoint import load_checkpoint
+from eend_flex.networks.config import MODEL_FILE
+from eend_flex.progress import progress
+from eend_flex.scoring.corpus import score_set
+from eend_flex.scoring.metrics import Score
+from eend_flex.settings import validated
+from eend_flex.streaming.decisions import to_turns
+from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.recordings import from_audio
+from eend_flex.training.chunks import Chunks, Recorded
+from eend_flex.training.config import Runtime, TrainConfig
+from eend_flex.training.loop import train
+
+
+def split(data: DataDir, share: float, seed: int) -> tuple[DataDir, DataDir]:
+    """Training and held-out data: different recordings, or the start and the end of the only one."""
+    if not 0 < share < 1 or seed < 0:
+        raise InputError("the held-out share must lie between 0 and 1, and the seed must not be negative")
+    names = list(data.audio)
+    uem = data.uem or {name: [(0.0, data.duration(name))] for name in names}
+    data = dataclasses.replace(data, uem=uem)
+    if len(names) > 1:
+        np.random.default_rng(seed).shuffle(names)
+        count = min(max(1, round(share * len(names))), len(names) - 1)
+        return data.subset(names[count:]), data.subset(names[:count])
+    spans = uem[names[0]]
+    middle = spans[-1][1] - share * (spans[-1][1] - spans[0][0])
+    first, second = (
+        dataclasses.replace(data, uem={names[0]: [(a, b) for _, a, b in cropped([Turn("", *half)], spans)]})
+        for half in ((0, middle), (middle, spans[-1][1]))
+    )
+    return first, second
+
+
+def held_out_score(network: Network, data: DataDir, collar: float) -> Score:
+    """Online, with the model's own decoding settings."""
+    score_set({}, {}, None, collar)  # refuses a bad collar before the work
+    runner, decoding = prepare(network, {})
+    output = {
+        name: to_turns(from_audio(runner, decoding, False, source), decoding.threshold, decoding.median)
+        for name, source in progress(data.audio.items(), "measuring")
+    }
+    return score_set(data.turns or {}, output, data.uem, collar).total
+
+
+def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: int) -> Network:
+    features = network.config.features
+    settings = {
+        **{"epochs": epochs, "rate": rate, "seed": seed, "average": 1, "batch_size": 4, "clip": 1},
+        **{"schedule": "linear", "warmup": 5, "count_silent_speakers": False},
+        "chunk": 30,
+        "splits": [1, 1, 1, 3],
+        "stream_chunks": [max(1, features.frames(network.config.decoding.chunk))],
+        "loss": {"attractor": 0.1, "spare": 0.05},
+    }
+    config = validated(TrainConfig, settings, "option")
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch:
+        sources = progress(data.audio.items(), "decoding")
+        clips = ((name, read_audio(source, features.sample_rate)) for name, source in sources)
+        bank = write_bank(Path(scratch, "bank"), clips, features.sample_rate)
+        chunks = Chunks([Recorded(bank, data.turns or {}, data.uem)], features, config)
+        train(network, chunks, None, config, Path(scratch), Runtime())
+        return load_checkpoint(Path(scratch, MODEL_FILE))
