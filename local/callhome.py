@@ -31,7 +31,9 @@ def part_ids(part: int) -> list[str]:
     """All 500 ids, ``iaaa`` to ``iatf``, are shuffled, whichever of them a delivery has."""
     ids = ["ia" + "".join(pair) for pair in itertools.product(string.ascii_lowercase, repeat=2)][:500]
     chosen = sorted(kaldi_shuffle(ids, 0)[250 * (part - 1) : 250 * part])
-    assert hashlib.md5("".join(f"{name}\n" for name in chosen).encode(), usedforsecurity=False).hexdigest() == _MD5[part]
+    assert (
+        hashlib.md5("".join(f"{name}\n" for name in chosen).encode(), usedforsecurity=False).hexdigest() == _MD5[part]
+    )
     return chosen
 
 

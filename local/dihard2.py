@@ -38,10 +38,17 @@ def _by_id(paths: list[Path]) -> dict[str, Path]:
 
 
 def prepare(source: Source, options: Options) -> DataDir:
-    audio, rttms, labels = (_by_id(_files(source, *kind)) for kind in (("flac", ".flac"), ("rttm", ".rttm"), ("sad", ".lab")))
+    audio, rttms, labels = (
+        _by_id(_files(source, *kind)) for kind in (("flac", ".flac"), ("rttm", ".rttm"), ("sad", ".lab"))
+    )
     uems = [path for path in _files(source, "uem", ".uem") if path.stem.lower() == "all"]
     regions = {name.upper(): spans for path in uems for name, spans in read_uem(path).items()}
-    tables = {"audio": audio.keys(), "RTTM": rttms.keys(), "speech labels": labels.keys(), "all.uem entry": regions.keys()}
+    tables = {
+        "audio": audio.keys(),
+        "RTTM": rttms.keys(),
+        "speech labels": labels.keys(),
+        "all.uem entry": regions.keys(),
+    }
     names = []
     for name in sorted(audio.keys() | rttms.keys()):
         if lacking := [kind for kind, present in tables.items() if name not in present]:

@@ -28,7 +28,9 @@ def _read_folder(source: Source, root: Path) -> DataDir:
             continue
         data.audio[name], data.speakers[name] = AudioSource(path), id_from_name(folder)
         if folders.setdefault(data.speakers[name], folder) != folder:
-            raise InputError(f"{root}: '{folder}' and '{folders[data.speakers[name]]}' would be one speaker; rename one")
+            raise InputError(
+                f"{root}: '{folder}' and '{folders[data.speakers[name]]}' would be one speaker; rename one"
+            )
     if not data.audio:
         raise InputError(f"{root}: holds no audio laid out as <speaker>/**/audio")
     return data

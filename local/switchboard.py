@@ -30,7 +30,7 @@ class Options(Settings):
 
 
 def _column(row: Row, index: int) -> str:
-    columns = [column.strip(" \t\"") for column in row.text.split(",")]
+    columns = [column.strip(' \t"') for column in row.text.split(",")]
     if index >= len(columns) or not columns[index] or " " in columns[index]:
         raise row.error(f"expected a value in comma-separated column {index + 1}")
     return columns[index]

@@ -67,7 +67,7 @@ def sweep(folder: Path, quick: bool) -> Figures:
     # The spread is that of interleaved subsets of the steps, each of which covers the whole recording.
     subsets = min(5, duration)
     baseline, mine = (np.array([times[start::subsets].sum(axis=0) for start in range(subsets)]) * subsets).T
-    figures = comparison(baseline.tolist(), mine.tolist()) | {"precision": ours.precision, "cells": len(cells)}
+    figures: Figures = comparison(baseline.tolist(), mine.tolist()) | {"precision": ours.precision, "cells": len(cells)}
     figures["speedup"]["median"] = float(baseline.sum() / mine.sum())
     return figures
 

@@ -32,7 +32,9 @@ def comparison(baseline: list[float], ours: list[float]) -> Figures:
     return {"speedup": ratios, "baseline_seconds": quartiles(baseline), "seconds": quartiles(ours), "rounds": len(ours)}
 
 
-def alternate(baseline: Callable[[], object], ours: Callable[[], object], rounds: int) -> tuple[list[float], list[float]]:
+def alternate(
+    baseline: Callable[[], object], ours: Callable[[], object], rounds: int
+) -> tuple[list[float], list[float]]:
     """Each one's times, after a round to warm up."""
     times = [(seconds_of(baseline), seconds_of(ours)) for _ in range(rounds + 1)][1:]
     return [pair[0] for pair in times], [pair[1] for pair in times]

@@ -65,7 +65,9 @@ def _recordings(paths: list[Path], channel: int | None) -> "dict[str, AudioSourc
             name = f"{stem}_{number}"
         if name != stem:
             log.warning("%s: the id '%s' is taken by %s, so this is '%s'", source, stem, named[stem], name)
-        named[name] = replace(source, channel=channel) if channel is not None and isinstance(source, AudioSource) else source
+        named[name] = (
+            replace(source, channel=channel) if channel is not None and isinstance(source, AudioSource) else source
+        )
     return named
 
 

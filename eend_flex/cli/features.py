@@ -24,6 +24,8 @@ def run(options: argparse.Namespace) -> int:
 
     sources, config = read_sources(options.data), load_model(options.model).config.features
     items = progress(sources.items(), "features")
-    write_features(options.output, ((name, log_mel(read_audio(src, config.sample_rate), config)) for name, src in items))
+    write_features(
+        options.output, ((name, log_mel(read_audio(src, config.sample_rate), config)) for name, src in items)
+    )
     print(options.output / "feats.scp")
     return 0

@@ -37,14 +37,16 @@ def run(options: argparse.Namespace) -> int:
         rest = {"collar": options.collar, "conventions": scores.conventions, "unmatched": scores.unmatched}
         print(json.dumps(total.as_dict() | rest | {"files": files}, ensure_ascii=False))
         return 0
-    rows = [("Recording", *_COLUMNS)]
+    rows: list[tuple[str, ...]] = [("Recording", *_COLUMNS)]
     for name, score in (*scores.files.items(), ("(pooled)", total)):
         figures = (f"{value:.2f}" for value in (score.der, *score[:4], score.jer))
         rows.append((name, *figures, str(score.reference_speakers), str(score.system_speakers)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:
         print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
-    print(f"\nSpeaker count right in {total.counted_right} of {total.recordings} recordings ({total.count_accuracy:.1f} %).")
+    print(
+        f"\nSpeaker count right in {total.counted_right} of {total.recordings} ({total.count_accuracy:.1f} %)."
+    )
     print(f"System speech outside the scored region, not counted: {total.outside:.2f} s.")
     print(f"Conventions: {'; '.join(scores.conventions)}.")
     return 0

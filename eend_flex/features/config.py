@@ -20,6 +20,7 @@ class FeatureConfig(Settings):
     normalization: Literal["none", "mean", "mean_variance"] = "mean"
     context: tuple[int, int] = (7, 7)  # log-mel frames stacked before and after
     subsampling: int = Field(10, ge=1, le=1000)
+    drop_incomplete: bool = False  # at inference, the last frames whose context passes the end
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -119,6 +120,8 @@ def open_audio(source: AudioSource) -> Iterator[Audio]:
                 file = _open_checked(_decode_with_ffmpeg(path, scratch(), source), source, stack)
         except OSError as error:
             raise InputError(f"{source}: {error.strerror}") from None
+        if file.format == "AIFF" and re.search(r"SSND : \d+ \(should be", file.extra_info):
+            raise InputError(f"{source}: truncated: it holds less audio than its header promises")
         slack = 0.0
         if file.format == "MP3":
             slack = _MP3_SLACK if containers.mp3_states_length(path) else np.inf

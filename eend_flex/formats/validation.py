@@ -34,7 +34,9 @@ def _speaker_problems(folder: Path, data: DataDir) -> list[str]:
     errors: list[InputError] = []
     listing = folder / ("segments" if (folder / "segments").exists() else "wav.scp")
     utterances = read_table(listing, lambda row: None, lambda error: None)  # its own faults are known by now
-    problems = [f"{folder / 'utt2spk'}: '{name}' is not in {listing.name}" for name in data.speakers if name not in utterances]
+    problems = [
+        f"{folder / 'utt2spk'}: '{name}' is not in {listing.name}" for name in data.speakers if name not in utterances
+    ]
 
     def check(row: Row) -> None:
         if sorted(map(row.id, range(1, len(row.fields)))) != [u for u, s in data.speakers.items() if s == row.id(0)]:

@@ -10,7 +10,9 @@ from eend_flex.networks.config import ModelConfig
 class Attractors(nn.Module):
     """Encoder-decoder attractors: one LSTM reads the frames, a second emits one vector a speaker."""
 
-    def __init__(self, encoder: nn.LSTM, decoder: nn.LSTM, counter: nn.Linear, dropout: nn.Module | None = None) -> None:
+    def __init__(
+        self, encoder: nn.LSTM, decoder: nn.LSTM, counter: nn.Linear, dropout: nn.Module | None = None
+    ) -> None:
         super().__init__()
         self.encoder, self.decoder, self.counter = encoder, decoder, counter
         self.dropout = dropout or nn.Identity()

@@ -83,6 +83,8 @@ class ModelConfig(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         features = self.features
-        if self.network.conv and (features.normalization != "none" or features.context != (0, features.subsampling - 1)):
+        if self.network.conv and (
+            features.normalization != "none" or features.context != (0, features.subsampling - 1)
+        ):
             raise ValueError("a conv front end needs normalization: none and context: [0, subsampling - 1]")
         return self

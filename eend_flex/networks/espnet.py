@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 from typing import Any
 
 import torch
@@ -68,7 +69,8 @@ class EspnetNetwork(Network):
             classes = _classes()
         try:
             self.encoder = classes[espnet.encoder](features.mels if patches else features.size, **options)
-            attractor = classes["attractor"](network.width, **{"unit": network.width, **espnet.attractor_conf})
+            with warnings.catch_warnings(action="ignore"):  # of its default dropout on a one-layer LSTM
+                attractor = classes["attractor"](network.width, **{"unit": network.width, **espnet.attractor_conf})
         except Exception as error:  # its type checks raise their own class
             raise InputError(f"ESPnet refuses the encoder or attractor settings: {error}") from None
         if patches:
@@ -81,7 +83,10 @@ class EspnetNetwork(Network):
             self.attractors.detached = not attractor.attractor_grad
         self.register_buffer("mean", torch.zeros(features.mels))  # an imported model's global normalisation
         self.register_buffer("std", torch.ones(features.mels))
-        self._pads_safely = espnet.encoder == "transformer" and options.get("positionwise_layer_type") in (None, "linear")
+        self._pads_safely = espnet.encoder == "transformer" and options.get("positionwise_layer_type") in (
+            None,
+            "linear",
+        )
 
     def encode(self, frames: Tensor, lengths: Tensor | None = None) -> Tensor:
         frames = ((frames.unflatten(-1, (-1, len(self.mean))) - self.mean) / self.std).flatten(2)

@@ -78,7 +78,9 @@ class _BankMaker:
         if len(unreadable) > _UNREADABLE_SHARE * len(self._recordings):
             for marker in (folder / ".parts").iterdir():  # so that a rerun tries them again
                 marker.unlink()
-            raise InputError(f"{len(unreadable)} of {len(self._recordings)} {self._role} recordings are {unreadable[0]}")
+            raise InputError(
+                f"{len(unreadable)} of {len(self._recordings)} {self._role} recordings are {unreadable[0]}"
+            )
         write_index(folder, len(self._starts), self._rate)
         bank = Bank(folder)
         if not len(bank):
@@ -89,7 +91,10 @@ class _BankMaker:
 
 def decode(experiment: Experiment) -> list[Work]:
     config = experiment.config
-    roles = [*(("speech", "noise", "rooms") if config.simulated_sets() else ()), *(["dev"] if config.train.adapt else [])]
+    roles = [
+        *(("speech", "noise", "rooms") if config.simulated_sets() else ()),
+        *(["dev"] if config.train.adapt else []),
+    ]
     return [_BankMaker(experiment, role).work() for role in roles if config.corpora_for(role)]
 
 

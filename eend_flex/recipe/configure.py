@@ -42,7 +42,10 @@ def configure(options: argparse.Namespace) -> Experiment:
     earlier = Experiment.load(folder) if (folder / CONFIG_FILE).exists() else None
 
     given: dict[str, Any] = {role: [str(Path(p).resolve()) for p in getattr(options, role)] for role in _SCRIPTS}
-    given |= {"download": options.download == "true", "corpora": options.corpora and str(Path(options.corpora).resolve())}
+    given |= {
+        "download": options.download == "true",
+        "corpora": options.corpora and str(Path(options.corpora).resolve()),
+    }
     given = (earlier.given if earlier else {}) | {key: value for key, value in given.items() if value}
     layers = _layers(options, given)
     for key in layers.values.get("download", {}).get("archives", {}):

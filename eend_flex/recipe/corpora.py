@@ -63,7 +63,9 @@ def check_corpora(experiment: Experiment) -> None:
         "dev": True,
         "test": True,
     }
-    problems += [f"no {role} corpus: give --{role} FOLDER" for role in needed if needed[role] and not config.corpora_for(role)]
+    problems += [
+        f"no {role} corpus: give --{role} FOLDER" for role in needed if needed[role] and not config.corpora_for(role)
+    ]
     if len(config.corpora_for("dev")) > 1:
         problems.append("more than one corpus has the role dev")
     for name in config.used_corpora():

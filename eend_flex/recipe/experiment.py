@@ -81,7 +81,7 @@ class Experiment:
     def phase(self, name: str) -> Product:
         config, settings = self.config, self.config.phases()[name]
         if name == "adapt":
-            data = {"dev": self.bank("dev").require().key}
+            data: dict[str, Any] = {"dev": self.bank("dev").require().key}
         else:
             data = {key: [self.plan(key, part).require().key for part in ("train", "valid")] for key in settings.sets}
         inputs = {"features": config.features, "network": config.network, "train": settings, "data": data}

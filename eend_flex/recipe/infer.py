@@ -32,7 +32,9 @@ class Sweep:
 
     def _cell_key(self, cell: Cell) -> str:
         shared = self._config.decoding.model_dump(include={"num_speakers", "max_speakers", "precision"})
-        return digest([model_key(self._model), shared, cell.name, cell.strategy and strategy_fingerprint(cell.strategy)])
+        return digest(
+            [model_key(self._model), shared, cell.name, cell.strategy and strategy_fingerprint(cell.strategy)]
+        )
 
     def key(self, corpus: str, recording: str, cell: Cell) -> str:
         return digest([self._cell_keys[cell], self.sets[corpus].audio[recording].fingerprint()])

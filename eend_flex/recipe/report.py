@@ -57,7 +57,9 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
 def _commit() -> str:
     try:
         command = ["git", "describe", "--always", "--dirty"]
-        return subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True).stdout.strip()
+        return subprocess.run(
+            command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True
+        ).stdout.strip()
     except (OSError, subprocess.CalledProcessError):
         return "unknown"
 
@@ -105,7 +107,10 @@ def _report(experiment: Experiment) -> None:
     network.config = network.config.model_copy(update={"decoding": decoding})
     save_checkpoint(experiment.folder / MODEL_FILE, network)
 
-    trained = [f"{name} {rows[-1]['step']} updates, {int(rows[-1]['cpu_seconds']) / 60:.0f} min" for name, rows in histories.items()]
+    trained = [
+        f"{name} {rows[-1]['step']} updates, {int(rows[-1]['cpu_seconds']) / 60:.0f} min"
+        for name, rows in histories.items()
+    ]
     facts = {
         "Made": f"{datetime.date.today()} by eend-flex {__version__}, commit {_commit()}, torch {torch.__version__}",
         "Model": f"{sum(p.numel() for p in network.parameters()):,} parameters, run in {runner.precision}",

@@ -7,12 +7,12 @@ from typing import Any
 from eend_flex.formats.annotations import format_rttms
 from eend_flex.formats.atomic import write_json, write_text
 from eend_flex.formats.posteriors import Posteriors
+from eend_flex.formats.text import file_name
 from eend_flex.formats.turns import Turn, cropped, speech_spans
 from eend_flex.formats.versions import header
 from eend_flex.recipe.config import Cell
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.infer import Sweep
-from eend_flex.formats.text import file_name
 from eend_flex.recipe.work import Product, Work
 from eend_flex.scoring.corpus import Scores, Turns, score_set
 from eend_flex.settings import digest

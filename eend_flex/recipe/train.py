@@ -35,7 +35,10 @@ def _train(experiment: Experiment, phase: str) -> None:
     features = network.config.features
     if features.sample_rate != config.features.sample_rate:
         raise InputError(f"{start}: works at {features.sample_rate} Hz; set features.sample_rate to that")
-    chunks, held_out = Chunks(_sources(experiment, phase, "train"), features, settings), _sources(experiment, phase, "valid")
+    chunks, held_out = (
+        Chunks(_sources(experiment, phase, "train"), features, settings),
+        _sources(experiment, phase, "valid"),
+    )
     valid = Chunks(held_out, features, settings) if held_out else None
     with processes():
         train(network, chunks, valid, settings, experiment.phase(phase).folder, config.runtime)

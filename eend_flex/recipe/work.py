@@ -66,7 +66,9 @@ class Product:
             while aside.exists():
                 aside = aside.with_name(aside.name + "+")
             self.folder.rename(aside)
-            log.info("%s: out of date (%s); %s", self.folder, change, f"kept as {aside.name}" if self.precious else "redoing")
+            log.info(
+                "%s: out of date (%s); %s", self.folder, change, f"kept as {aside.name}" if self.precious else "redoing"
+            )
             if not self.precious:
                 shutil.rmtree(aside)
         if self.precious and not self.folder.exists() and self._aside(self.key).exists():

@@ -26,7 +26,9 @@ def _der_panels(path: Path, results: Results, ticks: list[float], label: str) ->
             axes.minorticks_off()
             axes.grid(axis="y")
         canvas.axes[0].set_ylabel("DER (%), with 95 % interval")
-        canvas.legend(*canvas.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3 * min(len(tests), 2))
+        canvas.legend(
+            *canvas.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3 * min(len(tests), 2)
+        )
 
 
 def _curve(axes: Axes, results: Results, corpus: str, points: dict[float, Way], index: int, label: str) -> None:
@@ -40,7 +42,9 @@ def plot_der_against_buffer(path: Path, results: Results) -> None:
     with _der_panels(path, results, results.buffers, f"Buffer (s), {chunk:g} s chunks") as panels:
         for corpus, axes in panels.items():
             for index, name in enumerate(results.strategies):
-                shift = 1.03 ** (index - (len(results.strategies) - 1) / 2)  # so that the intervals do not hide each other
+                shift = 1.03 ** (
+                    index - (len(results.strategies) - 1) / 2
+                )  # so that the intervals do not hide each other
                 _curve(axes, results, corpus, {b * shift: Way(name, b, chunk) for b in results.buffers}, index, name)
 
 

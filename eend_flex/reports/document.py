@@ -36,12 +36,15 @@ def write_document(
         "".join(f"- {key}: {value}\n" for key, value in facts.items()),
         "Stage 9 of `run.sh` generates this file. The speaker count is estimated. Each system's threshold and median\n"
         "filter are tuned on the development set alone. Brackets are 95 % bootstrap intervals over recordings\n"
-        f"({RESAMPLES} resamples), pooled over the seeds ({seeds}). To compare two systems, read the paired differences.\n"
+        f"({RESAMPLES} resamples), pooled over the seeds ({seeds}). Paired differences compare two systems.\n"
         "`tables/` has every table as CSV and LaTeX, and `tables/all_cells.csv` has every cell.\n",
     ]
     main = []
     for test in results.sets:
-        parts += [f"## {markdown_text(test.title)}\n", f"{len(test.trivial)} recordings; {'; '.join(test.conventions)}.\n"]
+        parts += [
+            f"## {markdown_text(test.title)}\n",
+            f"{len(test.trivial)} recordings; {'; '.join(test.conventions)}.\n",
+        ]
         if test.quoted:
             parts.append(f"Rows marked as quoted are not measured here. Their source: {test.quoted.source}\n")
         for chunk in results.chunks:
@@ -54,6 +57,8 @@ def write_document(
     chosen = [(way, "estimated") for way in (results.default, OFFLINE)]
     parts += ["## Kinds of error\n", saved(tables.breakdown(results, "errors", chosen))]
     parts += ["## Speed\n", saved(tables.real_time_factors(results)), "## Plots\n"]
-    parts += [f"![{title}](plots/{plot}.png)\n" for plot, title in _PLOTS.items() if with_training or plot != "training"]
+    parts += [
+        f"![{title}](plots/{plot}.png)\n" for plot, title in _PLOTS.items() if with_training or plot != "training"
+    ]
     write_text(folder / "RESULTS.md", "\n".join(parts))
     return "\n".join([*main, f"{note}\n"])

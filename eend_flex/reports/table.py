@@ -63,10 +63,13 @@ class Table:
     header: list[str]
     rows: list[list[Entry]]
 
+    def _lines(self) -> list[list[Entry]]:
+        return [list(self.header), *self.rows]
+
     def markdown(self) -> str:
         lines = [
             [markdown_text(_text(entry)) if isinstance(entry, str) else _text(entry) for entry in row]
-            for row in (self.header, *self.rows)
+            for row in self._lines()
         ]
         widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
@@ -90,7 +93,7 @@ class Table:
     def latex(self) -> str:
         """Needs the booktabs package."""
         header, *rows = (
-            " & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in (self.header, *self.rows)
+            " & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in self._lines()
         )
         lines = [r"\begin{table*}", r"\centering", rf"\caption{{{_latex_text(self.caption)}}}"]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}", r"\toprule", header, r"\midrule", *rows]

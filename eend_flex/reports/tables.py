@@ -24,7 +24,9 @@ def strategy_by_buffer(results: Results, test: TestSet, chunk: float) -> Table:
     rows += [[TRIVIAL, *blank, der_interval(test.trivial)]]
     if test.quoted and chunk == _QUOTED_CHUNK:
         for name, figures in test.quoted.grid.items():
-            rows.append([f"{name} (quoted)", *(Figure(figures[b]) if b in figures else None for b in results.buffers), None])
+            rows.append(
+                [f"{name} (quoted)", *(Figure(figures[b]) if b in figures else None for b in results.buffers), None]
+            )
         if test.quoted.offline is not None:
             rows.append(["offline (quoted)", *blank, Figure(test.quoted.offline)])
     header = ["Strategy", *_seconds(results.buffers, "buffer"), "Whole recording"]
@@ -42,7 +44,9 @@ def differences(results: Results, test: TestSet, chunk: float) -> Table:
             ways = Way(name, size, chunk), Way(other, size, chunk) if other else OFFLINE
             rows[-1].append(Difference(*der_interval(*(results.scores(way, test.name) for way in ways))))
     caption = f"Paired differences in DER on {test.title}, {chunk:g} s chunks. A star marks an interval without zero."
-    return Table(f"{test.name}_differences_chunk{chunk:g}", caption, ["Pair", *_seconds(results.buffers, "buffer")], rows)
+    return Table(
+        f"{test.name}_differences_chunk{chunk:g}", caption, ["Pair", *_seconds(results.buffers, "buffer")], rows
+    )
 
 
 def by_speaker_count(results: Results, test: TestSet) -> Table:
@@ -52,7 +56,9 @@ def by_speaker_count(results: Results, test: TestSet) -> Table:
     systems = {str(way): results.scores(way, test.name) for way in (longest, results.default, OFFLINE)}
     rows: list[list[Entry]] = [["recordings", *map(counts.count, columns)]]
     for name, scores in (systems | {TRIVIAL: test.trivial}).items():
-        rows.append([name, *(der_interval([s for s, n in zip(scores, counts, strict=True) if n == c]) for c in columns)])
+        rows.append(
+            [name, *(der_interval([s for s, n in zip(scores, counts, strict=True) if n == c]) for c in columns)]
+        )
     for name, figures in test.quoted.by_count.items() if test.quoted else ():
         rows.append([f"{name} (quoted)", *(Figure(figures[c]) if c in figures else None for c in columns)])
     header = ["System", *(f"{count} speaker{'s' * (count > 1)}" for count in columns)]
@@ -65,7 +71,9 @@ def oracle_activity(results: Results, test: TestSet) -> Table:
         for way in (results.default, OFFLINE)
     ]
     rows.append([TRIVIAL, der_interval(test.trivial), None])
-    rows += [[f"{name} (quoted)", Figure(der), None] for name, der in (test.quoted.oracle if test.quoted else {}).items()]
+    rows += [
+        [f"{name} (quoted)", Figure(der), None] for name, der in (test.quoted.oracle if test.quoted else {}).items()
+    ]
     caption = f"DER (%) on {test.title} when oracle speech activity removes the output outside speech."
     return Table(f"{test.name}_oracle", caption, ["System", "Oracle activity", "Estimated activity"], rows)
 
@@ -81,7 +89,12 @@ def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table
                 figures = [Figure(value, 2) for value in (total.der, *shares, total.jer, total.count_accuracy)]
                 tuned = Figure(outcome.threshold, 2), outcome.median
                 rows.append([test.name, str(way), condition, outcome.seed, *tuned, *figures])
-    return Table(name, "Errors in percent, with the settings tuned on the development set.", [*header, "JER", "Count right"], rows)
+    return Table(
+        name,
+        "Errors in percent, with the settings tuned on the development set.",
+        [*header, "JER", "Count right"],
+        rows,
+    )
 
 
 def real_time_factors(results: Results) -> Table:

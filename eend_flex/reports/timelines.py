@@ -33,7 +33,9 @@ def _bars(axes: Axes, turns: list[Turn], numbers: dict[str, int]) -> None:
     axes.grid(axis="x")
 
 
-def plot_turns(path: Path, output: list[Turn], duration: float, title: str, reference: list[Turn] | None = None) -> None:
+def plot_turns(
+    path: Path, output: list[Turn], duration: float, title: str, reference: list[Turn] | None = None
+) -> None:
     panels = {"Output": (output, _paired_colours(output, reference or []))}
     if reference is not None:
         panels = {"Reference": (reference, {name: n for n, name in enumerate(by_speaker(reference))}), **panels}

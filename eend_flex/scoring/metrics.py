@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eend_flex import limits
+from eend_flex.assignment import best_pairs
 from eend_flex.errors import InputError
 from eend_flex.formats.turns import Span, Turn, by_speaker
-from eend_flex.assignment import best_pairs
 
 JER_FRAME = 0.01
 
@@ -80,7 +80,9 @@ def score_recording(
     edges = edges[np.diff(edges, prepend=-np.inf) > 0]
 
     widths, inside = np.diff(edges), _covered(_times(regions), edges)
-    truth, guess = (np.array([_covered(s, edges) for s in side], bool).reshape(len(side), len(widths)) for side in sides)
+    truth, guess = (
+        np.array([_covered(s, edges) for s in side], bool).reshape(len(side), len(widths)) for side in sides
+    )
     outside = float(guess.sum(axis=0) @ (widths * ~inside))
     truth, guess = (side[(side & inside).any(axis=1)] for side in (truth, guess))
 

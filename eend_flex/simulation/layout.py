@@ -106,7 +106,9 @@ class _Timeline:
         talkativeness = [draw.uniform(0.3, 1) for _ in tracks]
 
         def somebody_but(current: Track | None) -> Track:
-            weights = [w * (1 if t.pieces else 3) * (t is not current) for t, w in zip(tracks, talkativeness, strict=True)]
+            weights = [
+                w * (1 if t.pieces else 3) * (t is not current) for t, w in zip(tracks, talkativeness, strict=True)
+            ]
             return tracks[draw.weighted(weights)]
 
         speaker, start = somebody_but(None), min(self.samples(draw.exponential(gap)), total // 2)

@@ -54,7 +54,7 @@ class Chunker:
         config = self._config
         while True:
             total = self._taken + self._spectra.available
-            left = -(-total // config.subsampling) - self._made
+            left = -((config.context[1] * config.drop_incomplete - total) // config.subsampling) - self._made
             count = min(self._size or left, left)
             needed = (self._made + count - 1) * config.subsampling + config.context[1] + 1
             if count <= 0 or not (finished or (count == self._size and needed <= total)):
@@ -67,7 +67,7 @@ class Chunker:
             frames = stacked(self._held[start:], count, config)
             self._held = self._held[start + count * config.subsampling :]
             self._made += count
-            yield Chunk(frames, self._moments, ~(frames > to_log(np.array(_SILENCE), config)).any(axis=1))
+            yield Chunk(frames, self._moments, np.nanmax(frames, axis=1) <= to_log(np.array(_SILENCE), config))
 
     def _take(self, count: int) -> None:
         spectra = self._spectra.take(min(count, 2**15))

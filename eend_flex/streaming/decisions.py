@@ -6,7 +6,9 @@ from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.turns import Turn, in_order
 
 
-def active_frames(posteriors: np.ndarray, threshold: float, median: int, chunk: int | None, skip: int = 0) -> np.ndarray:
+def active_frames(
+    posteriors: np.ndarray, threshold: float, median: int, chunk: int | None, skip: int = 0
+) -> np.ndarray:
     """Threshold, then median-filter each speaker. The first ``skip`` frames are history, and are not returned.
 
     Offline (no ``chunk``), silence lies beyond the end, as published. Online, a frame cannot see past the end
@@ -36,7 +38,9 @@ class TurnMaker:
         slots, frames = np.nonzero(np.diff(active, axis=0, prepend=False, append=False).T)
         times = ((frames + first_frame) * self._frame_seconds).round(6).clip(max=floor_milliseconds(duration))
         turns = []
-        for start, slot, end in sorted(zip(times[::2].tolist(), slots[::2].tolist(), times[1::2].tolist(), strict=True)):
+        for start, slot, end in sorted(
+            zip(times[::2].tolist(), slots[::2].tolist(), times[1::2].tolist(), strict=True)
+        ):
             if end > start:
                 turns.append(Turn(self._names.setdefault(slot, f"spk{len(self._names)}"), start, end))
         return in_order(turns)

@@ -29,7 +29,13 @@ def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> LogMe
 
 
 def from_blocks(
-    runner: Runner, decoding: Decoding, offline: bool, blocks: Iterable[np.ndarray], rate: int, seconds: float, name: object
+    runner: Runner,
+    decoding: Decoding,
+    offline: bool,
+    blocks: Iterable[np.ndarray],
+    rate: int,
+    seconds: float,
+    name: object,
 ) -> Posteriors:
     """Posteriors of audio that is about ``seconds`` long. Online, only one block is in memory at a time."""
     if offline:

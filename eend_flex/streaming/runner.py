@@ -26,7 +26,9 @@ def choose_precision(network: Network, wanted: str, device: torch.device) -> str
     if wanted == "auto":
         return usable[:2][-1] if network.config.network.feed_forward < _INT8_FROM else usable[-1]
     if wanted not in usable:
-        raise InputError(f"precision {wanted} is not available for this model on this machine; use {' or '.join(usable)}")
+        raise InputError(
+            f"precision {wanted} is not available for this model on this machine; use {' or '.join(usable)}"
+        )
     return wanted
 
 
@@ -63,7 +65,8 @@ class Runner:
         if self.network.config.network.shuffle:
             np.random.default_rng([decoding.seed, 0, step]).shuffle(order)
         count = decoding.num_speakers or decoding.max_speakers
-        logits, existence = self._logits(*(torch.from_numpy(array).to(self._device) for array in (frames, order)), count)
+        inputs, shuffle = (torch.from_numpy(array).to(self._device) for array in (frames, order))
+        logits, existence = self._logits(inputs, shuffle, count)
         if existence is not None and decoding.num_speakers is None:
             count = int((existence[0] >= 0).cumprod(dim=0).sum())
         return logits[0, :, :count].sigmoid().cpu().numpy()
@@ -82,4 +85,6 @@ class Runner:
                 f"{what}: {seconds:.0f} s at once needs about {needed / 1e9:.1f} GB of {room / 1e9:.1f} GB; {advice}"
             )
         if seconds > limits.MAX_OFFLINE_SECONDS:
-            raise InputError(f"{what}: {seconds:.0f} s at once is over the limit of {limits.MAX_OFFLINE_SECONDS:.0f}; {advice}")
+            raise InputError(
+                f"{what}: {seconds:.0f} s at once is over the limit of {limits.MAX_OFFLINE_SECONDS:.0f}; {advice}"
+            )

@@ -36,7 +36,7 @@ def get_strategy(name: str) -> Strategy:
 
 def strategy_fingerprint(name: str) -> str:
     """Changes when the strategy is edited, or a function or constant of its module that it uses."""
-    parts, waiting, seen = [], [get_strategy(name)], set()
+    parts, waiting, seen = [], [get_strategy(name)], set[str]()
     while waiting:
         function = waiting.pop()
         parts.append(inspect.getsource(function))

@@ -36,7 +36,9 @@ def as_mono(samples: ArrayLike) -> np.ndarray:
     array = np.asarray(samples)
     if array.dtype in (np.int16, np.int32):
         array = array / -float(np.iinfo(array.dtype).min)
-    if array.dtype.kind != "f" or not (array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS)):
+    if array.dtype.kind != "f" or not (
+        array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS)
+    ):
         raise InputError(
             f"samples must be floats, int16 or int32 shaped (samples,) or (samples, channels), "
             f"not {array.dtype} shaped {array.shape}"

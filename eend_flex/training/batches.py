@@ -3,7 +3,7 @@
 So a resumed run sees what an unbroken one would, and several processes share out what one would see alone.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -28,7 +28,8 @@ class Batch(NamedTuple):
     speakers: Tensor  # (inputs,)
 
     def to(self, device: torch.device) -> "Batch":
-        return self._make(value.to(device) if isinstance(value, Tensor) else value for value in self)
+        values: list[Any] = [value.to(device) if isinstance(value, Tensor) else value for value in self]
+        return Batch(*values)
 
 
 class Views(NamedTuple):

@@ -18,7 +18,8 @@ def learning_rate(config: TrainConfig, step: int, steps: int, width: int) -> flo
 
 def make_optimizers(network: nn.Module, config: TrainConfig) -> list[torch.optim.Optimizer]:
     """Adam on everything, or Muon on the weight matrices and Adam on the rest."""
-    matrices, rest = [], []
+    matrices: list[nn.Parameter] = []
+    rest: list[nn.Parameter] = []
     for name, parameter in network.named_parameters():
         is_matrix = parameter.dim() == 2 and min(parameter.shape) > 1 and "weight" in name
         (matrices if is_matrix else rest).append(parameter)

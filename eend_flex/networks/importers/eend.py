@@ -87,7 +87,9 @@ def _convert(theirs: dict[str, Tensor], epsilon: float, overrides: dict[str, Any
 
     width, inputs = weights["input.weight"].shape
     if inputs not in _FEATURES_BY_INPUT_SIZE and "features" not in overrides:
-        raise InputError(f"{path}: takes {inputs} inputs, not 345 (8 kHz) or 600 (16 kHz); give its features with --set")
+        raise InputError(
+            f"{path}: takes {inputs} inputs, not 345 (8 kHz) or 600 (16 kHz); give its features with --set"
+        )
     network = {
         "width": width,
         "blocks": blocks,

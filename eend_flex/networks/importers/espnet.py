@@ -82,8 +82,11 @@ def _features(theirs: dict[str, Any], path: Path) -> dict[str, Any]:
         "hop": frontend.get("hop_length", 128),
         "mels": frontend.get("n_mels", 80),
         "log": "ln",
+        "drop_incomplete": True,
         "keep_last_frame": True,
-        "normalization": "none" if normalize != "utterance_mvn" else "mean" + "_variance" * bool(options.get("norm_vars")),
+        "normalization": "none"
+        if normalize != "utterance_mvn"
+        else "mean" + "_variance" * bool(options.get("norm_vars")),
         **(CONV2D_FRAMES if _input_layer(theirs) == "conv2d" else {"context": (0, 0), "subsampling": 1}),
     }
 

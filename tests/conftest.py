@@ -1,0 +1,47 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import helpers
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def conversation(tmp_path_factory):
+    """Thirty seconds of two synthetic voices at 8 kHz, with the reference."""
+    from eend_flex.formats.bank import write_bank
+    from eend_flex.simulation.config import SetConfig
+    from eend_flex.simulation.plan import Plan
+    from eend_flex.simulation.vad import VadConfig, cut, speech_segments
+    from eend_flex.simulation.voices import synthesize
+
+    vad = VadConfig(padding=0.03, min_length=0.4)
+    clips = [
+        (s, cut(x, 8000, span)) for s, x in synthesize("test", 2, 8, 8000) for span in speech_segments(x, 8000, vad)
+    ]
+    bank = write_bank(tmp_path_factory.mktemp("bank"), clips, 8000)
+    config = SetConfig(style="conversation", conversation={"duration": 30}, reverb_probability=0, noise_probability=0)
+    samples, turns = Plan("talk", config, list(bank.groups), bank, None, None).mix(0)
+    return samples + helpers.noise(30) / 300, turns
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `eend-flex` in this process, and returns its status, output and messages."""
+    import logging
+
+    from eend_flex.cli.main import main
+
+    def run(*arguments):
+        logging.root.handlers.clear()  # so that the command's own handler writes to this test's stderr
+        status = main([str(argument) for argument in arguments])
+        logging.root.handlers.clear()
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,87 @@
+"""Small things that several test modules use."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "eend_flex.cli.main"]
+ENV = os.environ | {"EEND_FLEX_VENV": sys.prefix, "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}
+CONV = {
+    "features": {"window": 320, "hop": 160, "fft": 512, "normalization": "none", "context": [0, 4], "subsampling": 5},
+    "network": {"residual": "pre_norm", "attractor_frames": 20, "conv": {"channels": 8, "pooled": 8, "blocks": 2}},
+}
+
+
+def real_data(name):
+    """A folder of real recordings or references, which are not part of the repository."""
+    path = Path(os.environ.get("EEND_FLEX_TEST_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"needs the real data '{name}'; set EEND_FLEX_TEST_DATA")
+    return path
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"needs {program}")
+
+
+def noise(seconds, seed=0, rate=8000):
+    """Noise whose level and colour keep changing, so that random weights give varied posteriors."""
+    rng, count = np.random.default_rng(seed), round(seconds * rate)
+    pieces = [
+        np.convolve(rng.normal(size=rate // 3), rng.normal(size=6), "same") * 10 ** rng.uniform(-3, -1.5)
+        for _ in range(int(seconds * 3) + 2)
+    ]
+    return np.concatenate(pieces)[:count].astype(np.float32)
+
+
+def tiny_network(settings=None, speakers_exist=True, **network):
+    import torch
+
+    from eend_flex.formats.yaml_files import merged
+    from eend_flex.networks.checkpoint import build_network
+    from eend_flex.networks.config import ModelConfig
+
+    small = {"width": 16, "blocks": 2, "heads": 2, "feed_forward": 32, "dropout": 0} | network
+    torch.manual_seed(0)
+    result = build_network(ModelConfig(**merged({"network": small, "decoding": {"max_speakers": 3}}, settings or {})))
+    if result.attractors and speakers_exist:
+        result.attractors.counter.bias.data.fill_(5)
+    return result.eval()
+
+
+def run_recipe(*arguments, check=True, root=ROOT, **options):
+    result = subprocess.run(
+        [root / "run.sh", *map(str, arguments)], **{"env": ENV, "capture_output": True, "text": True} | options
+    )
+    assert not check or result.returncode == 0, result.stderr
+    return result
+
+
+def write_sphere(path, channels, rate=8000):
+    """Uncompressed 16-bit SPHERE."""
+    fields = {
+        "sample_count": len(channels[0]),
+        "channel_count": len(channels),
+        "sample_rate": rate,
+        "sample_n_bytes": 2,
+    }
+    lines = ["NIST_1A", "   1024", *(f"{key} -i {value}" for key, value in fields.items())]
+    header = "\n".join([*lines, "sample_byte_format -s2 01", "sample_coding -s3 pcm", "end_head", ""])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(header.encode().ljust(1024) + (np.stack(channels, axis=1) * 32767).astype("<i2").tobytes())
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def rttm(*turns, recording="r"):
+    return "".join(f"SPEAKER {recording} 1 {a} {b - a} <NA> <NA> {who} <NA> <NA>\n" for who, a, b in turns)

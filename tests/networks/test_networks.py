@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from helpers import CONV, tiny_network
+
+from eend_flex import InputError
+from eend_flex.bench.baseline import plain_copy
+from eend_flex.features.frames import Moments
+from eend_flex.networks.checkpoint import average_checkpoints, build_network, load_checkpoint, save_checkpoint
+from eend_flex.networks.config import Decoding, ModelConfig
+from eend_flex.networks.dropout import dropout
+from eend_flex.networks.hardware import has_bfloat16, has_int8
+from eend_flex.streaming import runner as runner_module
+from eend_flex.streaming.runner import Runner
+
+CPU = torch.device("cpu")
+
+
+def test_the_papers_size():
+    unused_input_norm = 512
+    assert sum(p.numel() for p in build_network(ModelConfig()).parameters()) == 6_402_817 - unused_input_norm
+
+
+def test_the_encoder_equals_the_plain_implementation_with_and_without_gradients():
+    network, frames = tiny_network(), torch.randn(2, 30, 345)
+    expected = plain_copy(network).eval().encode(frames)
+    torch.testing.assert_close(network.encode(frames), expected)
+    with torch.no_grad():
+        torch.testing.assert_close(network.encode(frames), expected)
+
+
+def test_the_front_end_gives_in_chunks_what_it_gives_in_training():
+    network, frames, state, parts = tiny_network(CONV), torch.randn(1, 47, 115), None, []
+    for chunk in frames.split(10, dim=1):
+        output, state = network.front(chunk, state=state)
+        parts.append(output)
+    torch.testing.assert_close(torch.cat(parts, dim=1), network.front(frames, chunk=10)[0], atol=1e-5, rtol=0)
+
+
+def test_dropout_keeps_the_mean_and_follows_the_seed():
+    results = []
+    for _ in range(2):
+        torch.manual_seed(0)
+        results.append(dropout(torch.ones(400, 501), 0.1))
+    assert torch.equal(*results)
+    assert ((results[0] == 0).float().mean(), results[0].mean()) == pytest.approx((0.1, 1), abs=0.005)
+
+
+@pytest.mark.skipif(not (has_bfloat16(CPU) and has_int8(CPU)), reason="this CPU has no bfloat16 and int8")
+@pytest.mark.parametrize("precision", ["bfloat16", "int8"])
+@pytest.mark.parametrize("frames", [1, 60, 700, 4200])
+@pytest.mark.parametrize("settings", [{}, {"residual": "pre_norm", "speakers": 2}])
+def test_the_fast_path_is_close_to_float32(precision, frames, settings):
+    network = tiny_network(width=32, feed_forward=128, **settings)
+    for parameter in network.parameters():
+        parameter.data += 0.05 * torch.randn_like(parameter)
+    inputs = np.random.default_rng(0).normal(size=(frames, 345)).astype(np.float32)
+    fast, exact = (
+        Runner(network, kind).posteriors(inputs, Moments(1, np.zeros(23)), Decoding(num_speakers=2), 0)
+        for kind in (precision, "float32")
+    )
+    assert 0 < np.abs(fast - exact).mean() < 0.01
+
+
+def test_without_the_hardware_float32_is_used(monkeypatch):
+    monkeypatch.setattr(runner_module, "has_bfloat16", lambda device: False)
+    assert Runner(tiny_network()).precision == "float32"
+    with pytest.raises(InputError, match="not available"):
+        Runner(tiny_network(), "int8")
+
+
+def test_checkpoints_carry_their_settings_and_average(tmp_path):
+    network, paths = tiny_network(CONV), [tmp_path / "a", tmp_path / "b"]
+    for path, value in zip(paths, (1.0, 4.0), strict=True):
+        network.norm.bias.data.fill_(value)
+        save_checkpoint(path, network)
+    assert load_checkpoint(paths[0]).config == network.config
+    assert average_checkpoints(paths).norm.bias.tolist() == [2.5] * 16
+
+
+class Touch:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+def test_loading_runs_no_code(tmp_path, cli):
+    for name in ("model.safetensors", "model.tar"):
+        torch.save({"model_state_dict": Touch(tmp_path / "ran")}, tmp_path / name)
+        assert cli("diarize", "a.wav", "--model", tmp_path / name)[0] == cli("import", tmp_path / name)[0] == 1
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_newer_or_cut_checkpoint_is_explained(tmp_path):
+    newer = json.dumps({"format": "eend-flex checkpoint", "version": 99})
+    safetensors.torch.save_file({}, tmp_path / "new", {"eend_flex": newer})
+    with pytest.raises(InputError, match="upgrade eend-flex"):
+        load_checkpoint(tmp_path / "new")
+    save_checkpoint(tmp_path / "cut", tiny_network())
+    (tmp_path / "cut").write_bytes((tmp_path / "cut").read_bytes()[:-9])
+    with pytest.raises(InputError, match="cut: damaged"):
+        load_checkpoint(tmp_path / "cut")

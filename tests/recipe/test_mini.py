@@ -1,0 +1,157 @@
+import os
+import random
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+import soundfile
+from helpers import ENV, ROOT, noise, rttm, run_recipe, write
+
+from eend_flex import Diarizer
+from eend_flex.formats.annotations import read_rttm
+from eend_flex.formats.datadir import read_data
+
+TINY = ["--config", ROOT / "tests/tiny.yaml"]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The whole recipe, from a checkout and into a folder whose names a careless script would mangle."""
+    root = tmp_path_factory.mktemp("mini") / "my checkout"
+    root.mkdir()
+    for name in ("run.sh", "path.sh", "cmd.sh", "conf", "egs", "eend_flex", "local", "utils"):
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, root / name)
+    work = root / 'it\'s "$(touch ran)" & JOB'
+    result = run_recipe(*TINY, "--work-dir", work, "--nj", 100, root=root, cwd=root)
+    return root, work, result
+
+
+def rerun(finished, *arguments, **options):
+    return run_recipe(*TINY, "--work-dir", finished[1], *arguments, root=finished[0], cwd=finished[0], **options)
+
+
+def stamps(folder, pattern):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob(pattern)}
+
+
+def tables(work):
+    return {p.name: p.read_text() for p in (work / "mini/results/tables").iterdir() if "real_time" not in p.name}
+
+
+def test_every_stage_runs_and_reports(finished):
+    root, work, result = finished
+    assert all(f"Stage {number}:" in result.stderr for number in range(10)) and not (root / "ran").exists()
+    assert all(word in result.stdout for word in ("weighted-kld", "offline", "synthetic", "plots"))
+    assert len(list((work / "mini/results/plots").glob("*.pdf"))) == 5
+    assert {"test_buffer_chunk1.tex", "test_speakers.csv", "test_oracle.csv"} <= tables(work).keys()
+    assert len(read_data(work / "mini/simulation/pairs_valid_rendered").audio) == 2
+
+
+def test_a_tables_figure_is_what_a_live_user_gets(finished):
+    folder = finished[1] / "mini"
+    swept = read_rttm(folder / "scores/weighted-kld_buffer4_chunk1_seed0/estimated/test.rttm")
+    live = Diarizer.load(folder / "model.safetensors").diarize(folder / "data/test/audio/test_0000001.wav")
+    assert live and sorted(live) == sorted(swept["test_0000001"])
+
+
+def test_killed_at_random_it_gives_the_same_tables(finished, tmp_path):
+    rng = random.Random(0)
+    for stage in range(10):
+        command = [
+            ROOT / "run.sh",
+            *TINY,
+            "--work-dir",
+            tmp_path,
+            "--stage",
+            str(max(0, stage - 1)),
+            "--stop-stage",
+            str(stage),
+        ]
+        with subprocess.Popen(command, env=ENV, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+            assert any(f"Stage {stage}:" in line for line in process.stderr)
+            time.sleep(rng.uniform(0.2, 3))
+            os.killpg(process.pid, signal.SIGKILL)
+    run_recipe(*TINY, "--work-dir", tmp_path, "--stage", 9)
+    assert tables(tmp_path) == tables(finished[1])
+
+
+def test_finished_cells_are_reused_and_an_edited_strategy_is_redone(finished):
+    before = stamps(finished[1], "*.h5")
+    rerun(finished, "--stage", 7, "--stop-stage", 7, "--buffer-sizes", "2 3 4")
+    after = stamps(finished[1], "*.h5")
+    assert before.items() < after.items() and len(after) == len(before) + 2 * 4
+
+    source = finished[0] / "eend_flex/streaming/selection.py"
+    source.write_text(source.read_text().replace("_WEIGHT_FLOOR = 1e-6", "_WEIGHT_FLOOR = 1e-5"))
+    assert "out of date; run from --stage 7" in rerun(finished, "--stage", 8, check=False).stderr
+    rerun(finished, "--stage", 7, "--stop-stage", 7)
+    changed = {path.parent.name for path, _ in stamps(finished[1], "*.h5").items() - after.items()}
+    assert changed and all(name.startswith("weighted-kld") for name in changed)
+
+
+def test_a_changed_setting_is_never_reused_and_no_model_is_lost(finished):
+    model = finished[1] / "mini/models/adapt/model.safetensors"
+    original, change = model.stat().st_mtime_ns, ["--set", "train.adapt.epochs=2"]
+    result = rerun(finished, "--stage", 6, *change, check=False)
+    assert result.returncode == 1 and "train.epochs was 1, is now 2" in result.stderr and "--stage 5" in result.stderr
+    rerun(finished, "--stage", 5, "--stop-stage", 5, *change)
+    assert model.stat().st_mtime_ns != original
+    rerun(finished, "--stage", 5, "--stop-stage", 5)
+    assert model.stat().st_mtime_ns == original
+
+
+@pytest.mark.parametrize("network", ["sa_eend", "espnet"])
+def test_other_networks_train_on_the_same_data(finished, network):
+    names = [
+        "--set",
+        f"name={network}",
+        "--set",
+        "base=mini",
+        "--set",
+        "train.multi_speaker=null",
+        "--set",
+        "train.adapt=null",
+    ]
+    conformer = ["--set", "network.espnet.encoder=conformer"] * (network == "espnet")
+    result = rerun(finished, "--config", ROOT / f"conf/network/{network}.yaml", *names, *conformer, "--stop-stage", 8)
+    assert result.stderr.count("mixtures") == 1  # only the stage's title: nothing is simulated again
+    cell = "weighted-abs-diff" if network == "sa_eend" else "weighted-kld"
+    assert (finished[1] / network / f"scores/{cell}_buffer4_chunk1_seed0/scores.json").exists()
+
+
+def test_a_failed_stage_shows_the_cause_and_can_be_rerun(tmp_path):
+    for name in ("dev", "-te st"):
+        write(tmp_path / name / "ref.rttm", rttm(("A", 0, 5), recording="team_call"))
+        soundfile.write(tmp_path / name / "team call.flac", noise(20), 8000)
+    audio = tmp_path / "-te st/team call.flac"
+    whole = audio.read_bytes()
+    audio.write_bytes(whole[:90000])
+    common = [*TINY, "--work-dir", tmp_path / "exp", "--model", ROOT / "eend_flex/pretrained"]
+    result = run_recipe(*common, "--dev", "dev", "--test", "-te st", check=False, cwd=tmp_path)
+    assert result.returncode == 1 and "Stage 7" not in result.stderr
+    assert all(text in result.stderr for text in ("team call.flac): truncated", "offline.2.log", "stage 6 stopped"))
+    audio.write_bytes(whole)
+    assert "on -te_st" in run_recipe(*common).stdout  # the folders are remembered
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--stages", "1"], "unknown option '--stages'"),
+        (["--stage", "x[$(touch ran)]"], "--stage must be a whole number"),
+        (["--nj"], "--nj needs a value"),
+        (["--recipe", "calhome"], "choose from callhome"),
+        (["--set", "sweep.buffers=[1]"], "sweep.buffers: unknown key"),
+        (["--strategies", "fifo lifo"], "unknown strategy 'lifo'"),
+        (["--buffer-sizes", "10 $(touch ran)"], "--buffer-sizes: sweep.buffer_sizes"),
+        (["--noise", "empty"], "empty: is empty"),
+        (["--set", "corpora.rooms=null"], "no rooms corpus"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(tmp_path, arguments, message):
+    (tmp_path / "empty").mkdir()
+    result = run_recipe("--work-dir", tmp_path, *arguments, check=False, cwd=tmp_path)
+    assert result.returncode and message in result.stderr and "Traceback" not in result.stderr
+    assert not (tmp_path / "ran").exists() and not (tmp_path / "mini/data").exists()

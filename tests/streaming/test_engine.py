@@ -1,0 +1,154 @@
+import gc
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+from helpers import CONV, noise, tiny_network
+
+from eend_flex import Diarizer, InputError, limits
+from eend_flex.features.frames import whole_frames
+from eend_flex.formats.turns import in_order
+from eend_flex.networks.config import Decoding
+from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.engine import run_offline, run_online
+from eend_flex.streaming.recordings import from_blocks, spectra_of
+from eend_flex.streaming.stream import ChunkStream
+
+KINDS = {
+    "paper": {},
+    "conv": CONV,
+    "fixed count": {"network": {"speakers": 2}, "decoding": {"strategy": "abs-diff"}},
+    "espnet": {
+        "features": {
+            "window": 512,
+            "hop": 128,
+            "fft": 512,
+            "context": [0, 0],
+            "subsampling": 1,
+            "keep_last_frame": True,
+        },
+        "network": {"espnet": {}},
+    },
+}
+
+
+@pytest.fixture(params=KINDS, scope="module")
+def model(request):
+    return prepare(tiny_network(KINDS[request.param]), {"buffer": 3, "median": 5})
+
+
+def test_the_future_changes_nothing(model):
+    """Everything up to a chunk's end is decided, and the same, whatever comes after the stated look-ahead."""
+    features, samples = model[0].features, noise(9)
+    chunk = features.frames(1) * features.frame_samples
+    heard = 5 * chunk + features.lookahead_samples
+    other = np.r_[samples[:heard], 10 * noise(3, seed=1)]
+    early, first, second = (ChunkStream(*model, 8000).push(audio) for audio in (samples[:heard], samples, other))
+    assert len(early) == 5 and any(chunk.turns for chunk in early)
+    for a, b, c in zip(early, first, second, strict=False):
+        assert a.turns == b.turns == c.turns
+        assert np.array_equal(a.posteriors, b.posteriors) and np.array_equal(a.posteriors, c.posteriors)
+    assert not np.array_equal(first[5].posteriors, second[5].posteriors)
+    assert features.lookahead_samples == (128 if features.keep_last_frame else 0)
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 48000])
+def test_any_cutting_gives_the_whole_files_turns(model, rate):
+    diarizer, samples, rng = Diarizer(*model), noise(6.437, rate=rate), np.random.default_rng(rate)
+    whole = diarizer.diarize(samples, rate)
+    assert whole and max(turn.end for turn in whole) <= len(samples) / rate
+    for cuts in ([], [0, 0, 1, 2, 3], np.sort(rng.integers(len(samples), size=300))):
+        stream = diarizer.stream(rate)
+        turns = [turn for part in np.split(samples, cuts) for turn in stream.push(part)]
+        assert in_order(turns + stream.finish()) == whole
+
+
+def test_the_sweep_equals_live_streams_and_shares_the_opening(model, monkeypatch):
+    runner, samples = model[0], noise(8.25)
+    cells = [
+        Decoding(strategy=s, buffer=b, max_speakers=3) for s in ("fifo", "uniform", "weighted-kld") for b in (2, 5)
+    ]
+    alone = [from_blocks(runner, cell, False, [samples], 8000, 8.25, "") for cell in cells]
+    calls, original = [], runner.posteriors
+    monkeypatch.setattr(runner, "posteriors", lambda *a, **k: calls.append(1) or original(*a, **k))
+    together = run_online(runner, spectra_of([samples], 8000, runner), 8.25, cells)
+    assert all(np.array_equal(a.values, b.values) for a, b in zip(alone, together, strict=True))
+    assert len(calls) == 3 + 3 * 4 + 3 * 6  # not 9 * 6
+
+
+@pytest.mark.parametrize("kind", ["paper", "conv"])
+def test_inference_sees_the_features_of_training(kind):
+    network, samples = tiny_network(KINDS[kind], shuffle=False), noise(4.31)
+    runner, decoding = prepare(network, {"precision": "float32"})
+    frames = torch.from_numpy(whole_frames(samples, runner.features))[None]
+    with torch.no_grad():
+        expected = network.activities(network.encode(network.front(frames)[0]), torch.arange(44)[None], None, 3)[0]
+    found = run_offline(runner, spectra_of([samples], 8000, runner), 4.31, decoding)
+    np.testing.assert_allclose(found.values, expected[0].sigmoid(), atol=1e-5)
+
+
+@pytest.mark.parametrize("length", [0, 1, 99, 3000])
+@pytest.mark.parametrize("offline", [False, True])
+def test_short_clips_and_silence(model, length, offline):
+    diarizer = Diarizer(*model)
+    assert all(0 <= t.start < t.end <= length / 8000 for t in diarizer.diarize(noise(1)[:length], offline=offline))
+    assert diarizer.diarize(np.zeros(length * 9), offline=offline) == []
+
+
+def test_streams_share_a_model_without_touching_each_other(model):
+    diarizer, recordings = Diarizer(*model), [noise(6, seed) for seed in range(3)]
+    alone = [diarizer.diarize(samples) for samples in recordings]
+    streams, found = [diarizer.stream(8000) for _ in recordings], [[] for _ in recordings]
+    for start in range(0, 48000, 5000):
+        for stream, samples, turns in zip(streams, recordings, found, strict=True):
+            turns += stream.push(samples[start : start + 5000])
+            torch.rand(3), np.random.rand(3)
+    assert [in_order(turns + stream.finish()) for turns, stream in zip(found, streams, strict=True)] == alone
+    assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
+
+
+def test_times_do_not_drift_and_memory_stays_flat():
+    stream, minute = ChunkStream(*prepare(tiny_network(CONV), {"buffer": 2, "chunk": 2}), 44101), noise(60, rate=44101)
+    tracemalloc.start()
+    sizes = []
+    for _ in range(5):
+        stream.push(minute)
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert stream.finish()[-1][:2] == (298.0, 300.0)
+    assert sizes[-1] - sizes[1] < 100_000
+
+
+def test_speaker_counts_can_be_set():
+    def slots(exist, **choices):
+        network = tiny_network()
+        network.attractors.counter.bias.data.fill_(9 if exist else -9)
+        return from_blocks(*prepare(network, choices), False, [noise(2)], 8000, 2, "").values.shape[1]
+
+    assert (slots(False), slots(False, num_speakers=2), slots(True, max_speakers=5)) == (0, 2, 5)
+
+
+def test_bad_input_is_refused_and_leaves_the_stream_usable(model, monkeypatch):
+    diarizer = Diarizer(*model)
+    stream = diarizer.stream(8000)
+    for bad in (np.array([0, np.nan]), np.zeros((2, 8000)), np.zeros(5, np.int64), b"RIFF"):
+        with pytest.raises(InputError):
+            stream.push(bad)
+    pcm = (noise(2) * 32768).astype(np.int16)
+    assert in_order(stream.push(pcm) + stream.finish()) == diarizer.diarize(pcm / 32768)
+    with pytest.raises(InputError, match="finished"):
+        stream.push(pcm)
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 1000)
+    with pytest.raises(InputError, match="online mode"):
+        diarizer.diarize(pcm, offline=True)
+
+
+@pytest.mark.parametrize(
+    "choice", [{"chunk": 0.01}, {"buffer": 1e9}, {"strategy": "lifo"}, {"median": 4}, {"seed": -1}]
+)
+def test_bad_options_are_named(choice):
+    with pytest.raises(InputError, match=next(iter(choice))):
+        prepare(tiny_network(), choice)
