@@ -14,7 +14,12 @@ COMMAND = [sys.executable, "-m", "eend_flex.cli.main"]
 ENV = os.environ | {"EEND_FLEX_VENV": sys.prefix, "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}
 CONV = {
     "features": {"window": 320, "hop": 160, "fft": 512, "normalization": "none", "context": [0, 4], "subsampling": 5},
-    "network": {"residual": "pre_norm", "attractor_frames": 20, "conv": {"channels": 8, "pooled": 8, "blocks": 2}},
+    "network": {
+        "residual": "pre_norm",
+        "attractor_frames": 20,
+        "groups": 3,
+        "conv": {"channels": 8, "pooled": 8, "blocks": 2},
+    },
 }
 
 

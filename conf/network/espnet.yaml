@@ -2,4 +2,5 @@
 # Lay it over any recipe: ./run.sh --config conf/network/espnet.yaml --set name=espnet
 network:
   conv: null
+  groups: null
   espnet: {encoder: transformer} # or conformer

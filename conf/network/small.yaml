@@ -12,10 +12,11 @@ features:
   subsampling: 5
 network:
   width: 128
-  blocks: 3
-  heads: 4
+  blocks: 2
+  heads: 2
   feed_forward: 256
   dropout: 0
   residual: pre_norm
-  attractor_frames: 150
-  conv: {channels: 128, pooled: 256, blocks: 3, past: 8, future: 4}
+  attractor_frames: 60
+  groups: 8
+  conv: {channels: 128, pooled: 384, blocks: 4, past: 14, future: 7}

@@ -3,7 +3,7 @@ vad: {range_db: 32, padding: 0.03, min_length: 0.4}
 simulation:
   common:
     style: conversation
-    conversation: {duration: 24, turn: 3.2, pause: 0.4, variety: 0.4}
+    conversation: {duration: 24, turn: 3.2, pause: 0.4, variety: 0.45}
     reverb_probability: 0.5
     noise_probability: 0.92
     snr_db: [5, 10, 12, 15, 18, 20, 25, 30, 40]

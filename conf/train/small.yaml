@@ -12,11 +12,11 @@ train:
     decay_share: 0.01
     weight_decay: 0.05
     clip: 1
-    loss: {attractor: 0.2, affinity: 4, front_affinity: 4, spare: 0.05}
+    loss: {attractor: 0.3, affinity: 1, front_affinity: 3, spare: 0.05}
     count_silent_speakers: false
     bridge: 0.4
-    splits: [1, 1, 1, 1, 1, 2, 4]
-    scatter_probability: 0.3
+    splits: [1, 1, 1, 1, 2, 2, 3, 6]
+    scatter_probability: 0.4
     stream_chunks: [10, 10, 10, 5, null]
   multi_speaker:
     <<: *phase

@@ -44,9 +44,7 @@ def run(options: argparse.Namespace) -> int:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:
         print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
-    print(
-        f"\nSpeaker count right in {total.counted_right} of {total.recordings} ({total.count_accuracy:.1f} %)."
-    )
+    print(f"\nSpeaker count right in {total.counted_right} of {total.recordings} ({total.count_accuracy:.1f} %).")
     print(f"System speech outside the scored region, not counted: {total.outside:.2f} s.")
     print(f"Conventions: {'; '.join(scores.conventions)}.")
     return 0

@@ -40,6 +40,7 @@ class NetworkConfig(Settings):
     speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)  # a fixed count: SA-EEND, with no attractors
     shuffle: bool = True  # at inference; training always shuffles what the attractor LSTM reads
     attractor_frames: int | None = Field(None, ge=1)  # it reads a random subset of this size
+    groups: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)  # of a grouping layer before the blocks
     conv: ConvConfig | None = None
     espnet: EspnetConfig | None = None
 
@@ -47,8 +48,8 @@ class NetworkConfig(Settings):
     def _check(self) -> Self:
         if self.width % self.heads:
             raise ValueError("width must be a multiple of heads")
-        if self.conv and self.espnet:
-            raise ValueError("an ESPnet encoder brings its own input layer; set conv to null")
+        if self.espnet and (self.conv or self.groups):
+            raise ValueError("an ESPnet encoder brings its own input layer; set conv and groups to null")
         return self
 
 

@@ -10,6 +10,7 @@ from eend_flex.networks.base import Attractors, Network, frame_mask
 from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.networks.conv import ConvFrontEnd
 from eend_flex.networks.dropout import attend, dropout
+from eend_flex.networks.grouping import Grouping
 
 
 class Block(nn.Module):
@@ -44,6 +45,7 @@ class Eend(Network):
         network, width = config.network, config.network.width
         self.conv = ConvFrontEnd(config.features, network.conv, width) if network.conv else None
         self.input = nn.Identity() if network.conv else nn.Linear(config.features.size, width)
+        self.grouping = Grouping(width, network.groups) if network.groups else None
         self.blocks = nn.ModuleList(Block(network) for _ in range(network.blocks))
         self.norm = nn.LayerNorm(width, network.norm_epsilon)
         if network.speakers:
@@ -70,6 +72,8 @@ class Eend(Network):
         padded = lengths is not None and bool((lengths < frames.shape[1]).any())
         mask = frame_mask(lengths, frames.shape[1])[:, None, None] if lengths is not None and padded else None
         frames = self.input(frames)
+        if self.grouping:
+            frames = self.grouping(frames, lengths)
         for block in self.blocks:
             frames = block(frames, mask)
         with torch.autocast(frames.device.type, enabled=False):

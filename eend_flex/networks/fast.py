@@ -108,6 +108,8 @@ class FastEend:
         network = self._network
         if self._input:
             frames = self._input(frames).float()
+        if network.grouping:
+            frames = network.grouping(frames[None], None)[0]
         for block in self._blocks:
             frames = block(frames)
         embeddings = network.norm(frames)[None]

@@ -92,9 +92,7 @@ class Table:
 
     def latex(self) -> str:
         """Needs the booktabs package."""
-        header, *rows = (
-            " & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in self._lines()
-        )
+        header, *rows = (" & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in self._lines())
         lines = [r"\begin{table*}", r"\centering", rf"\caption{{{_latex_text(self.caption)}}}"]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}", r"\toprule", header, r"\midrule", *rows]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])
