@@ -6,6 +6,8 @@ worker=("${step[@]}")
 # open_experiment OPTION...: resolve the settings, and set $experiment to the folder
 open_experiment() {
   experiment=$("${step[@]}" configure "$@")
+  exec 9>>"$experiment/.lock"
+  "${step[@]}" lock "$experiment" <&9
   trap 'stopped $?' EXIT
 }
 

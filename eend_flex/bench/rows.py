@@ -23,6 +23,7 @@ _ROWS = {
     "train": ("training", "a step of the paper's model on 50 s chunks"),
     "shipped": ("inference", "the shipped model on a 3-hour file, one thread"),
     "scorer": ("scoring", "`eend-flex score` against md-eval"),
+    "long": ("long", "the shipped model on 30-minute conversations with a returning speaker"),
 }
 
 
@@ -30,17 +31,20 @@ def _run(name: str, *arguments: object) -> Figures:
     keep_freed_memory()  # for the baseline too
     row = getattr(importlib.import_module(f"eend_flex.bench.{_ROWS[name][0]}"), name)
     with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
-        return row(Path(folder), *arguments) | ({} if name == "scorer" else {"peak_memory_mb": peak_megabytes()})
+        return row(Path(folder), *arguments) | (
+            {} if name in ("scorer", "long") else {"peak_memory_mb": peak_megabytes()}
+        )
 
 
-def measure(names: Sequence[str], quick: bool, scoring_files: tuple[Path, Path] | None) -> Figures:
+def measure(names: Sequence[str], quick: bool, inputs: dict[str, object]) -> Figures:
+    """``inputs`` has the extra argument of each row that takes one."""
     os.environ["CUDA_VISIBLE_DEVICES"] = ""  # this is a CPU benchmark
     figures: Figures = {"hardware": processor(), "threads": torch.get_num_threads(), "torch": torch.__version__}
     figures["quick"] = quick
     for number, name in enumerate(names, 1):
         log.info("[%d/%d] %s", number, len(names), _ROWS[name][1])
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            figures[name] = pool.submit(_run, name, quick, *[scoring_files] * (name == "scorer")).result()
+            figures[name] = pool.submit(_run, name, quick, *([inputs[name]] if name in inputs else [])).result()
         if "speedup" in figures[name]:
             figures[f"{name}_speedup"] = figures[name]["speedup"]["median"]
     return figures

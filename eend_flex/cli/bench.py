@@ -7,7 +7,7 @@ from pathlib import Path
 from eend_flex.errors import InputError
 
 SUMMARY = "measure speed against a plain implementation of the paper"
-ROWS = ("stream", "sweep", "train", "shipped", "scorer")
+ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +17,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
+    add("--data", type=Path, metavar="DIR", help="audio plus RTTM, to build the long row's conversations from")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -24,6 +25,7 @@ def run(options: argparse.Namespace) -> int:
 
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
-    figures = measure(options.only, options.quick, (options.ref, options.hyp) if options.ref else None)
+    inputs = {"scorer": (options.ref, options.hyp) if options.ref else None, "long": options.data}
+    figures = measure(options.only, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))
     return 0

@@ -28,7 +28,6 @@ SUFFIXES = {
 # Playlist formats are left out: they make ffmpeg open other files.
 _FFMPEG_FORMATS = "mov,matroska,avi,asf,aac,ac3,amr,flv,mpeg,mpegts,ogg,wav,mp3,flac,caf,wv"
 _BLOCK = 2**16
-_MP3_SLACK = 2304  # decoders differ by up to two frames of padding
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class AudioSource:
 class Audio:
     """An open recording."""
 
-    def __init__(self, file: soundfile.SoundFile, source: AudioSource, slack: float) -> None:
+    def __init__(self, file: soundfile.SoundFile, source: AudioSource) -> None:
         limits.check_sample_rate(file.samplerate, source)
         if file.channels > limits.MAX_CHANNELS:
             raise InputError(f"{source}: has {file.channels} channels; the limit is {limits.MAX_CHANNELS}")
@@ -62,7 +61,7 @@ class Audio:
             raise InputError(f"{source}: has no channel {source.channel}; its channels are 1 to {file.channels}")
         if file.frames == 0:
             raise InputError(f"{source}: holds no samples")
-        self._file, self._source, self._slack = file, source, slack
+        self._file, self._source = file, source
         self.rate: int = file.samplerate
         self.channels: int = file.channels
         self.duration: float = file.frames / file.samplerate
@@ -83,7 +82,7 @@ class Audio:
             check_finite(mono, self._source, count / self.rate, self.rate)
             count += len(mono)
             yield mono
-        if count == 0 or count + self._slack < self._file.frames:
+        if count == 0 or (count < self._file.frames and self._file.format != "MP3"):  # whose length is an estimate
             raise InputError(f"{self._source}: truncated: it ends at {count / self.rate:.1f} s of {self.duration:.1f}")
 
     def read(self, rate: int) -> np.ndarray:
@@ -122,10 +121,7 @@ def open_audio(source: AudioSource) -> Iterator[Audio]:
             raise InputError(f"{source}: {error.strerror}") from None
         if file.format == "AIFF" and re.search(r"SSND : \d+ \(should be", file.extra_info):
             raise InputError(f"{source}: truncated: it holds less audio than its header promises")
-        slack = 0.0
-        if file.format == "MP3":
-            slack = _MP3_SLACK if containers.mp3_states_length(path) else np.inf
-        yield Audio(file, source, slack)
+        yield Audio(file, source)
 
 
 def _as_regular_file(source: AudioSource, spool: Path | None) -> Path:
@@ -144,6 +140,7 @@ def _as_regular_file(source: AudioSource, spool: Path | None) -> Path:
 def _open_checked(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> soundfile.SoundFile:
     raw, size = stack.enter_context(path.open("rb")), path.stat().st_size
     head = raw.read(12)
+    containers.check_mp3_size(path, source)
     if head[:4] == b"OggS":
         containers.check_ogg_end(path, source)
     if head[:4] == b"RIFF" and head[8:] == b"WAVE" and (offset := containers.wav_length_offset(raw, size, source)):

@@ -1,5 +1,6 @@
 """Checks on audio containers that libsndfile does not make: it reads a cut-off file as a shorter one."""
 
+import re
 import struct
 from pathlib import Path
 from typing import BinaryIO
@@ -40,14 +41,18 @@ def check_ogg_end(path: Path, name: object) -> None:
     raise InputError(f"{name}: truncated: the Ogg stream has no end")
 
 
-def mp3_states_length(path: Path) -> bool:
-    """Whether the frame count is written in the file, not estimated from its size."""
+def check_mp3_size(path: Path, name: object) -> None:
+    """Refuse an MP3 that is shorter than its Xing header says. Without that header, a cut cannot be seen."""
     with path.open("rb") as file:
         head = file.read(10)
         tag = sum(byte << 7 * (3 - i) for i, byte in enumerate(head[6:])) + 10 if head[:3] == b"ID3" else 0
         file.seek(tag)
         first_frame = file.read(64)
-    return b"Xing" in first_frame or b"Info" in first_frame
+    with_frame_and_byte_counts = rb"(?s)\xff.{12,40}(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f]....(....)"
+    if (found := re.match(with_frame_and_byte_counts, first_frame)) and (
+        (present := path.stat().st_size - tag) < 0.99 * (promised := int.from_bytes(found[1]))
+    ):
+        raise InputError(f"{name}: truncated: the header promises {promised} bytes of audio, {present} are there")
 
 
 class PatchedWav:

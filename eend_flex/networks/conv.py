@@ -22,9 +22,15 @@ def _with_past(values: Tensor, past: Tensor | None, count: int) -> tuple[Tensor,
 
 
 def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
-    """Filter each channel of (batch, steps, channels) over time, without padding."""
-    image = values.mT[:, :, None]  # channels-last, for which oneDNN has fast kernels
-    return functional.conv2d(image, taps[:, None, None], groups=len(taps))[:, :, 0].mT
+    """Filter each channel of (batch, steps, channels) over time, without padding.
+
+    A sum of shifts, because oneDNN's depthwise convolution is no faster and hangs on some bfloat16 shapes.
+    """
+    values, steps = values.float(), values.shape[1] - taps.shape[1] + 1
+    result = values.new_zeros(())
+    for shift, tap in enumerate(taps.T.contiguous()):
+        result = torch.addcmul(result, values[:, shift : shift + steps], tap)
+    return result
 
 
 class _CausalConv(nn.Module):

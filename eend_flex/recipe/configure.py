@@ -48,7 +48,7 @@ def configure(options: argparse.Namespace) -> Experiment:
     }
     given = (earlier.given if earlier else {}) | {key: value for key, value in given.items() if value}
     layers = _layers(options, given)
-    for key in layers.values.get("download", {}).get("archives", {}):
+    for key in layers.values["download"]["archives"] if given.get("download") else ():
         layers.add_value(f"paths.{key}", str(folder.parent / "downloads" / key), "--download")
     config = validated(RecipeConfig, layers.values, options.recipe, layers.origins)
     paths = {key: path and str(Path(path).expanduser().absolute()) for key, path in config.paths.items()}

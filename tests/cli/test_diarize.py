@@ -109,3 +109,10 @@ def test_the_benchmark_reports_its_figures(cli):
     figures = json.loads(cli("bench", "--json", "--quick")[1])
     assert all(figures[f"{row}_speedup"] > 0 for row in ("stream", "sweep", "train"))
     assert figures["sweep"]["cells"] == 12 and figures["shipped"]["peak_memory_mb"] > 0
+
+
+def test_the_long_row_follows_a_returning_speaker(cli):
+    figures = json.loads(
+        cli("bench", "--json", "--quick", "--only", "long", "--data", real_data("conversations/dev"))[1]
+    )
+    assert figures["long"]["conversations"] == 6 and 0 < figures["long"]["balanced"]["der"] < 50
