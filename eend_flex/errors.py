@@ -17,6 +17,10 @@ def describe(error: Exception) -> str:
     return str(error)
 
 
+def show_error(error: Exception, program: str) -> None:
+    print(f"{program}: error: {describe(error)}", file=sys.stderr)
+
+
 def run_command(action: Callable[[], int | None], program: str) -> int:
     """Run a command with its messages on standard error, and return its exit status."""
     logging.basicConfig(format="%(message)s")
@@ -29,7 +33,7 @@ def run_command(action: Callable[[], int | None], program: str) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        print(f"{program}: error: {describe(error)}", file=sys.stderr)
+        show_error(error, program)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -42,6 +42,7 @@ def prepare(source: Source, options: Options) -> DataDir:
     for number, root in enumerate(source.roots, 1):
         data, tag = _read_folder(source, root / options.subfolder), f"{number}-" * (len(source.roots) > 1)
         result.audio |= {tag + name: audio for name, audio in data.audio.items()}
+        result.durations |= {tag + name: seconds for name, seconds in data.durations.items()}
         result.speakers |= {tag + name: tag + speaker for name, speaker in data.speakers.items()}
         result.segments |= {tag + k: part._replace(recording=tag + part.recording) for k, part in data.segments.items()}
     return result

@@ -17,4 +17,4 @@ train:
 runtime: {workers: 0, save_seconds: 0}
 decoding: {buffer: 4}
 sweep: {strategies: [fifo, weighted-kld], buffer_sizes: [2, 4], extra_chunk_sizes: [2]}
-scoring: {thresholds: [0.4, 0.5], medians: [1, 3]}
+scoring: {thresholds: [0.4, 0.5], overlap_thresholds: [0.6], medians: [1, 3]}

@@ -5,9 +5,11 @@ worker=("${step[@]}")
 
 # open_experiment OPTION...: resolve the settings, and set $experiment to the folder
 open_experiment() {
-  experiment=$("${step[@]}" configure "$@")
-  exec 9>>"$experiment/.lock"
-  "${step[@]}" lock "$experiment" <&9
+  experiment=$("${step[@]}" locate "$@")
+  mkdir -p "$experiment"
+  exec 9>>"$experiment/.lock" # every step reads the saved settings, so another run must not change them
+  python "$root/utils/lock.py" <&9
+  "${step[@]}" configure "$@"
   trap 'stopped $?' EXIT
 }
 

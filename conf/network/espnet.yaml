@@ -1,5 +1,6 @@
 # Train ESPnet's own encoder and attractor, at the sizes that the recipe sets.
 # Lay it over any recipe: ./run.sh --config conf/network/espnet.yaml --set name=espnet
+base: null # or it would take the place of the models that other recipes share
 network:
   conv: null
   groups: null

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from eend_flex.cli import model_options
 from eend_flex.cli.outputs import check_output
-from eend_flex.errors import InputError, describe
-from eend_flex.formats.annotations import format_labels, format_rttm, read_speech_activity
+from eend_flex.errors import InputError, show_error
+from eend_flex.formats.annotations import LABEL_SUFFIXES, format_labels, format_rttm, read_speech_activity
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.text import file_name, id_from_name
 from eend_flex.formats.turns import Turn, cropped, in_order
@@ -54,8 +54,8 @@ def _recordings(paths: list[Path], channel: int | None) -> "dict[str, AudioSourc
             found += read_sources(path).items()
         else:
             found += [(id_from_name(f.stem), AudioSource(f)) for f in (find_audio(path) if path.is_dir() else [path])]
-        if len(found) == before:
-            raise InputError(f"{path}: holds no recording")
+        if len(found) == before:  # fails in its turn, like any bad file
+            found.append((id_from_name(path.name), AudioSource(path, label=f"{path}: holds no recording")))
     named: dict[str, AudioSource | ArkEntry] = {}
     stems = {stem for stem, _ in found}
     for stem, source in found:
@@ -89,6 +89,8 @@ def run(options: argparse.Namespace) -> int:
     kind = options.format or ("json" if options.output and options.output.suffix == ".json" else "rttm")
     if kind == "audacity" and len(recordings) > 1:
         raise InputError("Audacity labels have no recording id; give one recording at a time")
+    if options.speech_activity and options.speech_activity.suffix.lower() in LABEL_SUFFIXES and len(recordings) > 1:
+        raise InputError(f"{options.speech_activity}: labels are for one recording; give RTTM, or a folder of ID.lab")
     if options.offline and (options.chunk or options.buffer or options.strategy):
         raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
     if options.output and options.output.suffix.lower() in SUFFIXES:
@@ -111,9 +113,9 @@ def run(options: argparse.Namespace) -> int:
                 else:
                     posteriors = from_audio(runner, decoding, options.offline, source, show_progress=True)
             except (InputError, OSError) as error:
-                log.error("eend-flex: error: %s", describe(error))
+                show_error(error, "eend-flex")
                 continue
-            turns = to_turns(posteriors, decoding.threshold, decoding.median)
+            turns = to_turns(posteriors, decoding)
             turns = turns if speech is None else in_order(cropped(turns, speech))
             texts.append(_text(kind, name, turns, posteriors.duration))
             if not options.output:

@@ -1,9 +1,12 @@
 """`eend-flex features`."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from eend_flex.cli.model_options import add_model
+from eend_flex.errors import InputError, show_error
 
 SUMMARY = "write a model's log-mel features as Kaldi feats.ark and feats.scp"
 
@@ -23,9 +26,16 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.progress import progress
 
     sources, config = read_sources(options.data), load_model(options.model).config.features
-    items = progress(sources.items(), "features")
-    write_features(
-        options.output, ((name, log_mel(read_audio(src, config.sample_rate), config)) for name, src in items)
-    )
+    failed = []
+
+    def matrices() -> Iterator[tuple[str, Any]]:
+        for name, source in progress(sources.items(), "features"):
+            try:
+                yield name, log_mel(read_audio(source, config.sample_rate), config)
+            except InputError as error:
+                show_error(error, "eend-flex")
+                failed.append(name)
+
+    write_features(options.output, matrices())
     print(options.output / "feats.scp")
-    return 0
+    return int(bool(failed))

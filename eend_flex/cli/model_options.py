@@ -11,9 +11,10 @@ if TYPE_CHECKING:
 _DECODING: dict[str, tuple[Any, str, str]] = {
     "chunk": (float, "SEC", "chunk length, which is the latency"),
     "buffer": (float, "SEC", "length of the speaker-tracing buffer"),
-    "strategy": (str, "NAME", "uniform, fifo, kld, weighted-kld, balanced, abs-diff or weighted-abs-diff"),
+    "strategy": (str, "NAME", "uniform, fifo, kld, weighted-kld, quota, abs-diff or weighted-abs-diff"),
     "seed": (int, "N", "seed of the shuffle and of frame selection"),
     "threshold": (float, "P", "a speaker is active above this posterior"),
+    "overlap_threshold": (float, "P", "a second speaker in a frame must also be above this"),
     "median": (int, "N", "median filter in frames, odd; it adds no latency"),
     "num_speakers": (int, "N", "the number of speakers, if it is known"),
     "max_speakers": (int, "N", "at most this many speakers"),

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from eend_flex import limits
+from eend_flex.errors import InputError
 from eend_flex.settings import Settings
 
 
@@ -54,3 +55,9 @@ class FeatureConfig(Settings):
 
     def frames(self, seconds: float) -> int:
         return round(seconds / self.frame_seconds)
+
+    def whole_frames(self, seconds: float, what: str) -> int:
+        """The nearest number of frames, which must be at least one."""
+        if seconds < self.frame_seconds - 1e-9:
+            raise InputError(f"a {what} of {seconds:g} s is shorter than this model's frame, {self.frame_seconds:g} s")
+        return self.frames(seconds)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from eend_flex.errors import InputError
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.text import Report, Row, fail, for_each_row, read_rows
 from eend_flex.formats.turns import Span, Turn, in_order, speech_spans, union
 
@@ -11,13 +12,33 @@ _OTHER_RECORDS = {
     *("SPKR-INFO", "SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX"),
     *("NON-SPEECH", "FILLER", "EDIT", "IP", "SU", "CB", "A/P"),
 }
+LABEL_SUFFIXES = (".lab", ".txt")
 _NOT_SPEECH = {"sil", "silence", "nonspeech", "non-speech", "non_speech"}
 
 Fit = Callable[[Row, str, Span], Span]  # checks or clips the span that a row gives to a recording
 
 
-def read_rttm(path: Path, report: Report = fail, fit: Fit | None = None) -> dict[str, list[Turn]]:
+def read_rttm(path: Path) -> dict[str, list[Turn]]:
     """Each recording's turns in time order, from an RTTM file or a folder of them."""
+    files = [file for file in find_files(path) if file.suffix.lower() == ".rttm"] if path.is_dir() else [path]
+    if not files:
+        raise InputError(f"{path}: no .rttm file in this folder")
+    return read_rttms(files)
+
+
+def read_rttms(paths: Iterable[Path], report: Report = fail, fit: Fit | None = None) -> dict[str, list[Turn]]:
+    """Several files as one. Two accounts of one recording are an error, never merged."""
+    turns: dict[str, list[Turn]] = {}
+    origin: dict[str, Path] = {}
+    for path in paths:
+        for name, found in _read_one_rttm(path, report, fit).items():
+            if turns.setdefault(name, found) != found:
+                report(InputError(f"{origin[name]} and {path} give different turns for '{name}'; keep one"))
+            origin.setdefault(name, path)
+    return dict(sorted(turns.items()))
+
+
+def _read_one_rttm(path: Path, report: Report, fit: Fit | None) -> dict[str, list[Turn]]:
     turns: dict[str, list[Turn]] = {}
 
     def parse(row: Row) -> None:
@@ -27,21 +48,20 @@ def read_rttm(path: Path, report: Report = fail, fit: Fit | None = None) -> dict
         if kind != "SPEAKER":
             raise row.error(f"'{row.fields[0][:40]}' is not an RTTM record type; a turn starts with SPEAKER")
         row.expect("9 or 10 fields (ids cannot hold spaces)", 9, 10)
-        if len(row.fields) == 10 and not _is_confidence(row.fields[8]):
+        if len(row.fields) == 10 and not _is_confidence(row.fields[8], row.fields[7]):
             raise row.error(f"the speaker '{row.fields[7]} {row.fields[8]}' holds a space; use '_'")
         recording, start = row.id(1), row.seconds(3, "start")
         span = (start, round(start + row.seconds(4, "duration"), 9))
         turns.setdefault(recording, []).append(Turn(row.id(7), *(fit(row, recording, span) if fit else span)))
 
-    files = sorted(p for p in path.rglob("*") if p.suffix.lower() == ".rttm") if path.is_dir() else [path]
-    if not files:
-        report(InputError(f"{path}: no .rttm file in this folder"))
-    for file in files:
-        for_each_row(file, parse, report)
-    return {recording: in_order(turns[recording]) for recording in sorted(turns)}
+    for_each_row(path, parse, report)
+    return {recording: in_order(found) for recording, found in turns.items()}
 
 
-def _is_confidence(field: str) -> bool:
+def _is_confidence(field: str, speaker: str) -> bool:
+    """As opposed to the rest of a name with a space, such as `Ann Lee` or `Speaker 2`."""
+    if field.isdecimal():
+        return field in ("0", "1") and speaker.lower() not in ("speaker", "spk")
     return field.strip("<>").upper() in ("NA", "N/A") or not field.strip("0123456789.,-+eE*?")
 
 
@@ -93,7 +113,7 @@ def read_speech_activity(path: Path, recording: str) -> list[Span]:
     """Where anybody speaks in ``recording``: from RTTM, a label file, or a folder of ``<recording>.lab``."""
     if (path / f"{recording}.lab").is_file():
         path = path / f"{recording}.lab"
-    if path.suffix.lower() in (".lab", ".txt"):
+    if path.suffix.lower() in LABEL_SUFFIXES:
         return speech_spans(turn for turn in read_labels(path) if turn.speaker.lower() not in _NOT_SPEECH)
     turns = read_rttm(path)
     if recording not in turns:

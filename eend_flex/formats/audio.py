@@ -19,6 +19,7 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats import containers
 from eend_flex.formats.atomic import replacing
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.resample import Resampler
 
 SUFFIXES = {
@@ -198,15 +199,3 @@ def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
 def find_audio(folder: Path) -> list[Path]:
     """Every audio file below ``folder``, sorted."""
     return [path for path in find_files(folder) if path.suffix.lower() in SUFFIXES]
-
-
-def find_files(folder: Path) -> list[Path]:
-    """Every file below ``folder``, sorted, following links and leaving out hidden ones."""
-    found, seen = [], set()
-    for parent, folders, files in os.walk(folder, followlinks=True):
-        real = os.path.realpath(parent)
-        folders[:] = [] if real in seen else sorted(name for name in folders if not name.startswith("."))
-        if real not in seen:
-            found += [Path(parent, name) for name in files if not name.startswith(".")]
-        seen.add(real)
-    return sorted(found)

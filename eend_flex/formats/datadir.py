@@ -5,13 +5,15 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from eend_flex.errors import InputError
-from eend_flex.formats.annotations import format_rttms, format_uem, read_rttm, read_uem
+from eend_flex.formats.annotations import format_rttms, format_uem, read_rttms, read_uem
 from eend_flex.formats.atomic import write_text
-from eend_flex.formats.audio import AudioSource, find_audio, find_files, open_audio
+from eend_flex.formats.audio import AudioSource, find_audio, open_audio
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.text import Report, Row, fail, for_each_row, id_from_name
 from eend_flex.formats.turns import Span, Turn, by_speaker, in_order, union
 
@@ -45,6 +47,10 @@ class DataDir:
                 self.durations[recording] = audio.duration
         return self.durations[recording]
 
+    def unannotated(self) -> list[str]:
+        """Recordings that the reference does not mention. One with a UEM region is annotated as silent."""
+        return [name for name, turns in (self.turns or {}).items() if not turns and self.uem is None]
+
     def subset(self, recordings: Iterable[str]) -> "DataDir":
         """The given recordings with their reference; utterances are left behind."""
         keep = set(recordings)
@@ -53,7 +59,9 @@ class DataDir:
             return {name: value for name, value in table.items() if name in keep}
 
         turns, uem = self.turns and only(self.turns), self.uem and only(self.uem)
-        return DataDir(only(self.audio), turns=turns, uem=uem, durations=only(self.durations))
+        return DataDir(
+            only(self.audio), turns=turns, uem=uem, durations=only(self.durations), speech_activity=self.speech_activity
+        )
 
 
 def read_table(path: Path, parse: Callable[[Row], T], report: Report = fail) -> dict[str, T]:
@@ -142,7 +150,7 @@ def read_data(folder: Path, report: Report = fail) -> DataDir:
         for kind in ("rttm", "uem")
     )
     if rttms:
-        data.turns = _read_references(data, rttms, report)
+        data.turns = {name: [] for name in data.audio} | read_rttms(rttms, report, partial(_fitted, data))
     elif data.segments and data.speakers:
         data.turns = {name: [] for name in data.audio}
         for utterance, (recording, start, end) in data.segments.items():
@@ -161,9 +169,12 @@ def read_annotated(folder: Path) -> DataDir:
     data = read_data(folder)
     if data.turns is None:
         raise InputError(f"{folder}: has no reference; add a file named rttm or *.rttm")
-    if silent := [name for name, turns in data.turns.items() if not turns]:
-        log.warning("%s: no reference turns, so taken as silent: %s", folder, " ".join(silent))
-    return data
+    if not (unannotated := data.unannotated()):
+        return data
+    if len(unannotated) == len(data.audio):
+        raise InputError(f"{folder}: its reference has no turns")
+    log.warning("%s: left out, as they have no reference turns: %s", folder, " ".join(unannotated))
+    return data.subset(data.audio.keys() - set(unannotated))
 
 
 def _fitted(data: DataDir, row: Row, recording: str, span: Span) -> Span:
@@ -173,17 +184,6 @@ def _fitted(data: DataDir, row: Row, recording: str, span: Span) -> Span:
     if max(start, end) > duration + OVERRUN_SECONDS:
         raise row.error(f"reaches {max(start, end):g} s, but '{recording}' is {duration:.3f} s long")
     return min(start, duration), duration if end == -1 else min(end, duration)
-
-
-def _read_references(data: DataDir, paths: list[Path], report: Report) -> dict[str, list[Turn]]:
-    turns: dict[str, list[Turn]] = {name: [] for name in data.audio}
-    origin: dict[str, Path] = {}
-    for path in paths:
-        for name, found in read_rttm(path, report, lambda *row: _fitted(data, *row)).items():
-            if name in origin and found != turns[name]:
-                report(InputError(f"{origin[name]} and {path} give different turns for '{name}'; keep one"))
-            turns[name], origin[name] = found, path
-    return turns
 
 
 def _read_utterances(data: DataDir, folder: Path, report: Report) -> None:

@@ -25,6 +25,7 @@ def find_problems(folder: Path) -> tuple[DataDir, list[str]]:
             problems.append(f"{folder / 'reco2dur'}: gives '{name}' {stated[name]:g} s, but it is {seconds:.3f} s long")
     for name in sorted(stated.keys() - data.audio.keys()):
         problems.append(f"{folder / 'reco2dur'}: '{name}' is not in wav.scp")
+    problems += [f"{folder}: the reference has no turn for '{name}'" for name in data.unannotated()]
     if data.speakers:
         problems += _speaker_problems(folder, data)
     return data, list(dict.fromkeys(problems))

@@ -61,6 +61,7 @@ class Decoding(Settings):
     strategy: str = "weighted-kld"
     seed: int = Field(0, ge=0, lt=2**63)
     threshold: float = Field(0.5, gt=0, lt=1)
+    overlap_threshold: float = Field(0, ge=0, lt=1)  # all but a frame's most active speaker must pass this too
     median: int = Field(1, ge=1, le=1001)  # frames
     num_speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)
     max_speakers: int = Field(15, ge=1, le=limits.MAX_SPEAKERS)

@@ -1,7 +1,6 @@
 """What `run.sh` calls. A step is ``plan`` once, then ``work`` in any number of jobs, then ``finish`` once."""
 
 import argparse
-import fcntl
 import importlib
 import json
 import sys
@@ -42,29 +41,14 @@ def _to_do_file(options: argparse.Namespace) -> Path:
     return options.experiment / "log" / f"{options.step}.todo.json"
 
 
-def _wait_for_lock(descriptor: int, folder: Path) -> None:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        print(f"Waiting for another run in {folder} to end.", file=sys.stderr)
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-    except OSError:  # some cluster file systems have no locks
-        pass
-
-
-def _lock(options: argparse.Namespace) -> None:
-    """Lock standard input, which the calling shell keeps open for as long as it runs."""
-    _wait_for_lock(0, options.experiment)
+def _locate(options: argparse.Namespace) -> None:
+    print(configure.locate(options))
 
 
 def _configure(options: argparse.Namespace) -> None:
     experiment = configure.configure(options)
-    experiment.folder.mkdir(parents=True, exist_ok=True)
-    with (experiment.folder / ".lock").open("a") as lock:  # a run in progress reads the settings at every step
-        _wait_for_lock(lock.fileno(), experiment.folder)
     fingerprint_sources(experiment)
     experiment.save()
-    print(experiment.folder)
 
 
 def _check(options: argparse.Namespace) -> None:
@@ -107,14 +91,14 @@ def _finish(options: argparse.Namespace) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m eend_flex.recipe", description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for action in (_configure, _lock, _check, _plan, _work, _finish):
+    for action in (_locate, _configure, _check, _plan, _work, _finish):
         command = commands.add_parser(action.__name__[1:])
         command.set_defaults(action=action)
-        if action is _configure:
+        if action in (_locate, _configure):
             configure.add_options(command)
             continue
         command.add_argument("experiment", type=Path)
-        if action not in (_lock, _check):
+        if action is not _check:
             command.add_argument("step", choices=_STEPS)
         if action is _work:
             command.add_argument("job", type=int)

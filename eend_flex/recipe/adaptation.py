@@ -51,7 +51,7 @@ def held_out_score(network: Network, data: DataDir, collar: float) -> Score:
     score_set({}, {}, None, collar)  # refuses a bad collar before the work
     runner, decoding = prepare(network, {})
     output = {
-        name: to_turns(from_audio(runner, decoding, False, source), decoding.threshold, decoding.median)
+        name: to_turns(from_audio(runner, decoding, False, source), decoding)
         for name, source in progress(data.audio.items(), "measuring")
     }
     return score_set(data.turns or {}, output, data.uem, collar).total

@@ -102,7 +102,7 @@ def _write_split(experiment: Experiment) -> None:
     settings, bank, folder = experiment.config.simulation, experiment.bank("speech").folder, experiment.split().folder
     speakers = kaldi_shuffle(Bank(bank).groups, settings.split_seed)
     # Few voices still have to fill a validation mixture.
-    most = max(max(entry.speakers) for entry in experiment.config.simulated_sets().values())
+    most = settings.most_speakers()
     held = set(speakers[: max(int(len(speakers) * settings.valid_share), most)])
     if len(speakers) - len(held) < most:
         raise InputError(

@@ -50,9 +50,12 @@ class Simulation(Settings):
             return values | {"sets": sets, "common": {}}
         return values
 
+    def most_speakers(self) -> int:
+        return max(max(settings.speakers) for settings in self.sets.values())
+
 
 class Phase(TrainConfig):
-    sets: tuple[str, ...] = ()  # of the simulation; adaptation trains on the development set
+    sets: tuple[str, ...] = ()  # of the simulation; adaptation adds the development set to them
 
 
 class Training(Settings):
@@ -81,6 +84,7 @@ class Scoring(Settings):
     collar: float = Field(0.25, ge=0)
     use_uem: bool = True
     thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field((0.3, 0.4, 0.5, 0.6, 0.7), min_length=1)
+    overlap_thresholds: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field((0,), min_length=1)
     medians: tuple[Annotated[int, Field(ge=1, le=1001)], ...] = Field((1, 11), min_length=1)
 
     @field_validator("medians")
@@ -135,9 +139,8 @@ class RecipeConfig(Settings):
         if not self.phases() and not self.train.start:
             raise ValueError("train: every phase is off, and there is no `start` model")
         for name, phase in self.phases().items():
-            if bool(phase.sets) == (name == "adapt") or not set(phase.sets) <= self.simulation.sets.keys():
-                allowed = "empty" if name == "adapt" else f"some of: {', '.join(self.simulation.sets)}"
-                raise ValueError(f"train.{name}.sets must be {allowed}")
+            if not (phase.sets or name == "adapt") or not set(phase.sets) <= self.simulation.sets.keys():
+                raise ValueError(f"train.{name}.sets must be some of: {', '.join(self.simulation.sets)}")
         for name, corpus in self.corpora.items():
             if unknown := set(corpus.paths) - self.paths.keys():
                 raise ValueError(f"corpora.{name}.paths: '{min(unknown)}' is not a key of `paths`")

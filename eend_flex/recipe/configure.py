@@ -7,9 +7,10 @@ from typing import Any
 from eend_flex.errors import InputError
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.yaml_files import Layers
-from eend_flex.recipe.config import PHASES, RecipeConfig
+from eend_flex.networks.config import MODEL_FILE
+from eend_flex.recipe.config import PHASES, Name, RecipeConfig
 from eend_flex.recipe.experiment import CONFIG_FILE, Experiment
-from eend_flex.settings import validated
+from eend_flex.settings import Settings, validated
 from eend_flex.streaming.selection import get_strategy
 
 _SCRIPTS = {
@@ -32,14 +33,31 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name.replace('_', '-')}", default="")
 
 
-def configure(options: argparse.Namespace) -> Experiment:
-    """Resolve the settings. Corpus flags are remembered in the experiment, so later stages need not repeat them."""
+class _Named(Settings):
+    name: Name
+
+
+def _own_folder(options: argparse.Namespace) -> Path:
     if not (options.recipe / "recipe.yaml").is_file():
         known = sorted(path.parent.name for path in options.recipe.parent.glob("*/recipe.yaml"))
         raise InputError(f"unknown recipe '{options.recipe.name}'; choose from {', '.join(known)}")
-    first = _layers(options, {})
-    folder = options.work_dir.absolute() / validated(RecipeConfig, first.values, options.recipe, first.origins).name
-    earlier = Experiment.load(folder) if (folder / CONFIG_FILE).exists() else None
+    layers = _layers(options, {})
+    named = validated(_Named, {"name": layers.values.get("name")}, options.recipe, layers.origins)
+    return options.work_dir.resolve() / named.name
+
+
+def locate(options: argparse.Namespace) -> Path:
+    """The experiment's folder. A given model gets one of its own, so that it replaces no trained model's results."""
+    folder, model = _own_folder(options), Path(options.model).resolve()
+    label = id_from_name(model.parent.name if model.name == MODEL_FILE else model.stem)
+    return folder.with_name(f"{folder.name}-{label}") if options.model else folder
+
+
+def configure(options: argparse.Namespace) -> Experiment:
+    """Resolve the settings. Corpus flags are remembered in the experiment, so later stages need not repeat them."""
+    folder = locate(options)
+    saved = [path for path in (folder, _own_folder(options)) if (path / CONFIG_FILE).exists()]
+    earlier = Experiment.load(saved[0]) if saved else None
 
     given: dict[str, Any] = {role: [str(Path(p).resolve()) for p in getattr(options, role)] for role in _SCRIPTS}
     given |= {
@@ -47,6 +65,8 @@ def configure(options: argparse.Namespace) -> Experiment:
         "corpora": options.corpora and str(Path(options.corpora).resolve()),
     }
     given = (earlier.given if earlier else {}) | {key: value for key, value in given.items() if value}
+    if options.speech:  # own voices end the downloading, unless it is asked for again
+        given["download"] = options.download == "true"
     layers = _layers(options, given)
     for key in layers.values["download"]["archives"] if given.get("download") else ():
         layers.add_value(f"paths.{key}", str(folder.parent / "downloads" / key), "--download")
@@ -55,6 +75,9 @@ def configure(options: argparse.Namespace) -> Experiment:
     config = config.model_copy(update={"paths": paths})
     for strategy in (*config.sweep.strategies, config.decoding.strategy):
         get_strategy(strategy)
+    for cell in config.cells() if not config.train.start else ():
+        for what in ("buffer", "chunk") if cell.strategy else ():
+            config.features.whole_frames(getattr(cell, what), what)
     if config.train.start and not Path(config.train.start).exists():
         raise InputError(f"{config.train.start}: no such model")
     return Experiment(folder, config, earlier.sources if earlier else {}, given)
@@ -75,7 +98,7 @@ def _layers(options: argparse.Namespace, given: dict[str, Any]) -> Layers:
         if words := getattr(options, name).split():
             layers.add_value(f"sweep.{name}", words, f"--{name.replace('_', '-')}")
     if options.model:
-        layers.add_value("train", dict.fromkeys(PHASES) | {"start": str(Path(options.model).absolute())}, "--model")
+        layers.add_value("train", dict.fromkeys(PHASES) | {"start": str(Path(options.model).resolve())}, "--model")
     layers.add_assignments(options.set)
     return layers
 

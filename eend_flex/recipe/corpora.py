@@ -13,8 +13,8 @@ from types import ModuleType
 
 from eend_flex.errors import InputError, describe
 from eend_flex.formats.atomic import write_text
-from eend_flex.formats.audio import find_files
-from eend_flex.formats.datadir import write_data
+from eend_flex.formats.datadir import read_wav_scp, write_data
+from eend_flex.formats.folders import find_files
 from eend_flex.recipe.experiment import CONTENT_FILE, Experiment
 from eend_flex.recipe.source import Source
 from eend_flex.recipe.work import Work
@@ -49,7 +49,9 @@ def fingerprint_sources(experiment: Experiment) -> None:
         if script.is_file() and all(root.is_absolute() and root.exists() for root in roots):
             files = [path for path in Source(roots, Path(), 0).files if not path.is_relative_to(experiment.folder)]
             states = [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.exists()]
-            experiment.sources[name] = digest([script.read_text(encoding="utf-8"), states])
+            tables = [read_wav_scp(path, lambda error: None) for path in files if path.name == "wav.scp"]
+            listed = [source.fingerprint() for table in tables for source in table.values()]
+            experiment.sources[name] = digest([script.read_text(encoding="utf-8"), states, listed])
 
 
 def check_corpora(experiment: Experiment) -> None:

@@ -67,10 +67,23 @@ def _unpack(url: str, archive: Path, folder: Path) -> None:
                 zipped.extractall(scratch)
         else:
             with gzip.open(archive) as stream, tarfile.open(fileobj=stream, mode="r|") as tar:
-                tar.extractall(scratch, filter="data")
+                _extract_files(tar, scratch)
                 stream.read()  # the checksum comes last
     except (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
         archive.unlink()
         raise InputError(f"{url}: not a sound archive ({error}); run again to fetch it anew") from None
     scratch.rename(folder)
     archive.unlink()
+
+
+def _extract_files(tar: tarfile.TarFile, folder: Path) -> None:
+    """Plain files only, and none outside ``folder``. Python has a filter for this only from 3.11.4."""
+    folder.mkdir()
+    for member in tar:
+        target = folder / member.name
+        if not target.resolve().is_relative_to(folder.resolve()):
+            raise tarfile.TarError(f"{member.name} lies outside it")
+        if member.isfile() and (content := tar.extractfile(member)):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("wb") as file:
+                shutil.copyfileobj(content, file)

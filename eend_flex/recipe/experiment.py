@@ -70,6 +70,7 @@ class Experiment:
     def split(self) -> Product:
         simulation = self.config.simulation
         inputs = {"valid_share": simulation.valid_share, "split_seed": simulation.split_seed}
+        inputs["most_speakers"] = simulation.most_speakers()
         return Product(1, self.base / "speakers", inputs | {"speech": self.bank("speech").require().key})
 
     def plan(self, name: str, part: str) -> Product:
@@ -80,11 +81,10 @@ class Experiment:
 
     def phase(self, name: str) -> Product:
         config, settings = self.config, self.config.phases()[name]
-        if name == "adapt":
-            data: dict[str, Any] = {"dev": self.bank("dev").require().key}
-        else:
-            data = {key: [self.plan(key, part).require().key for part in ("train", "valid")] for key in settings.sets}
-        inputs = {"features": config.features, "network": config.network, "train": settings, "data": data}
+        data = {key: [self.plan(key, part).require().key for part in ("train", "valid")] for key in settings.sets}
+        data |= {"development set": [self.bank("dev").require().key]} if name == "adapt" else {}
+        train = settings.model_dump(exclude={"accumulate"})  # may be raised in mid-run to save memory
+        inputs = {"features": config.features, "network": config.network, "train": train, "data": data}
         start = self.model_before(name)
         folder = (self.folder if name == "adapt" else self.base) / "models" / name
         return Product(3 + PHASES.index(name), folder, inputs | {"start": start and model_key(start)}, precious=True)

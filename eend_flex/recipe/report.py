@@ -42,7 +42,7 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
         for condition in CONDITIONS:
             entry = stored[condition]
             scores = {name: [Score(**values) for values in files.values()] for name, files in entry["sets"].items()}
-            outcome = Outcome(cell.seed, entry["threshold"], entry["median"], stored["real_time_factor"], scores)
+            outcome = Outcome(cell.seed, entry["tuned"], stored["real_time_factor"], scores)
             outcomes[Way(*cell[:3]), condition].append(outcome)
     sets = []
     for name in config.corpora_for("test", "dev"):
@@ -102,8 +102,8 @@ def _report(experiment: Experiment) -> None:
         curves.plot_training(plots / "training", histories)
     _plot_example(experiment, scorer, results, plots)
 
-    network, tuned = runner.network, results.outcomes[results.default, CONDITIONS[0]][0]
-    decoding = config.decoding.model_copy(update={"threshold": tuned.threshold, "median": tuned.median})
+    network, outcome = runner.network, results.outcomes[results.default, CONDITIONS[0]][0]
+    decoding = config.decoding.model_copy(update={"seed": outcome.seed, **outcome.tuned})
     network.config = network.config.model_copy(update={"decoding": decoding})
     save_checkpoint(experiment.folder / MODEL_FILE, network)
 

@@ -1,4 +1,4 @@
-"""Stage 8: tune each cell's threshold and median filter on the development set, then score every set."""
+"""Stage 8: tune each cell's thresholds and median filter on the development set, then score every set."""
 
 import itertools
 from functools import partial
@@ -37,10 +37,11 @@ class Scorer:
         return score_set(data.turns or {}, system, data.uem if self._settings.use_uem else None, self._settings.collar)
 
     def _turns(
-        self, corpus: str, posteriors: dict[str, Posteriors], condition: str, threshold: float, median: int
+        self, corpus: str, posteriors: dict[str, Posteriors], condition: str, tuned: dict[str, Any]
     ) -> dict[str, list[Turn]]:
         data = self.sweep.sets[corpus]
-        turns = {name: to_turns(values, threshold, median) for name, values in posteriors.items()}
+        decoding = self._experiment.config.decoding.model_copy(update=tuned)
+        turns = {name: to_turns(values, decoding) for name, values in posteriors.items()}
         if condition == "oracle":
             speech = data.speech_activity or {name: speech_spans(found) for name, found in (data.turns or {}).items()}
             turns = {name: cropped(found, speech.get(name, [])) for name, found in turns.items()}
@@ -52,13 +53,14 @@ class Scorer:
         everything = [values for corpus in posteriors.values() for values in corpus.values()]
         result: dict[str, Any] = header("experiment")
         result["real_time_factor"] = sum(p.compute_seconds for p in everything) / sum(p.duration for p in everything)
-        choices = list(itertools.product(self._settings.thresholds, self._settings.medians))
+        grid = itertools.product(self._settings.thresholds, self._settings.overlap_thresholds, self._settings.medians)
+        choices = [dict(zip(("threshold", "overlap_threshold", "median"), values, strict=True)) for values in grid]
         for condition in CONDITIONS:
-            errors = [self.score(dev, self._turns(dev, posteriors[dev], condition, *c)).total.error for c in choices]
-            threshold, median = choices[errors.index(min(errors))]
-            result[condition] = {"threshold": threshold, "median": median, "sets": {}}
+            errors = [self.score(dev, self._turns(dev, posteriors[dev], condition, c)).total.error for c in choices]
+            tuned = choices[errors.index(min(errors))]
+            result[condition] = {"tuned": tuned, "sets": {}}
             for corpus in sets:
-                turns = self._turns(corpus, posteriors[corpus], condition, threshold, median)
+                turns = self._turns(corpus, posteriors[corpus], condition, tuned)
                 write_text(folder / condition / f"{corpus}.rttm", format_rttms(turns))
                 files = self.score(corpus, turns).files
                 result[condition]["sets"][corpus] = {name: score._asdict() for name, score in files.items()}

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import SUFFIXES, AudioSource, find_files, read_audio, write_wav
+from eend_flex.formats.audio import SUFFIXES, AudioSource, read_audio, write_wav
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.text import file_name, id_from_name
 
 

@@ -14,11 +14,12 @@ from eend_flex.training.chunks import Chunks, Recorded, Simulated, Source
 
 
 def _sources(experiment: Experiment, phase: str, part: str) -> list[Source]:
-    if phase == "adapt":  # no validation: the test set is not looked at before it is scored
-        data = experiment.data(experiment.config.corpora_for("dev")[0])
-        return [Recorded(Bank(experiment.bank("dev").folder), data.turns or {}, data.uem)] if part == "train" else []
     folders = [experiment.plan(name, part).folder for name in experiment.config.phases()[phase].sets]
-    return [Simulated(Plan.load(folder / PLAN_FILE), np.load(folder / LENGTHS_FILE)) for folder in folders]
+    sources: list[Source] = [Simulated(Plan.load(f / PLAN_FILE), np.load(f / LENGTHS_FILE)) for f in folders]
+    if (phase, part) == ("adapt", "train"):
+        data = experiment.data(experiment.config.corpora_for("dev")[0])
+        sources.append(Recorded(Bank(experiment.bank("dev").folder), data.turns or {}, data.uem))
+    return sources
 
 
 def _train(experiment: Experiment, phase: str) -> None:

@@ -34,7 +34,7 @@ def write_document(
         f"# Results: {markdown_text(name)}\n",
         f"{note}\n",
         "".join(f"- {key}: {value}\n" for key, value in facts.items()),
-        "Stage 9 of `run.sh` generates this file. The speaker count is estimated. Each system's threshold and median\n"
+        "Stage 9 of `run.sh` generates this file. The speaker count is estimated. Each system's thresholds and median\n"
         "filter are tuned on the development set alone. Brackets are 95 % bootstrap intervals over recordings\n"
         f"({RESAMPLES} resamples), pooled over the seeds ({seeds}). Paired differences compare two systems.\n"
         "`tables/` has every table as CSV and LaTeX, and `tables/all_cells.csv` has every cell.\n",

@@ -38,8 +38,7 @@ class Outcome(NamedTuple):
     """One seed's scores, by set, with recordings in sorted order."""
 
     seed: int
-    threshold: float
-    median: int
+    tuned: dict[str, float]  # threshold, overlap_threshold and median
     real_time_factor: float
     scores: dict[str, list[Score]]
 

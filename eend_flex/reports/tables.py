@@ -79,7 +79,8 @@ def oracle_activity(results: Results, test: TestSet) -> Table:
 
 
 def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table:
-    header = ["Set", "System", "Activity", "Seed", "Threshold", "Median", "DER", "Miss", "False alarm", "Confusion"]
+    header = ["Set", "System", "Activity", "Seed", "Threshold", "Overlap threshold", "Median"]
+    header += ["DER", "Miss", "False alarm", "Confusion", "JER", "Count right"]
     rows: list[list[Entry]] = []
     for test in results.sets:
         for way, condition in ways:
@@ -87,12 +88,12 @@ def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table
                 total = pooled(outcome.scores[test.name])
                 shares = [100 * seconds / max(total.scored, 1e-9) for seconds in total[1:4]]
                 figures = [Figure(value, 2) for value in (total.der, *shares, total.jer, total.count_accuracy)]
-                tuned = Figure(outcome.threshold, 2), outcome.median
+                tuned = [f"{value:g}" for value in outcome.tuned.values()]
                 rows.append([test.name, str(way), condition, outcome.seed, *tuned, *figures])
     return Table(
         name,
         "Errors in percent, with the settings tuned on the development set.",
-        [*header, "JER", "Count right"],
+        header,
         rows,
     )
 

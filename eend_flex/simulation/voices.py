@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,7 +49,7 @@ def synthesize(part: Part, voices: int, clips: int, rate: int) -> Iterator[tuple
     """Yield ``(speaker, samples)``: random words in voices that each have a variant, a pitch and a pace."""
     import espeakng_loader
 
-    library, heard = ctypes.CDLL(espeakng_loader.get_library_path()), []
+    heard: list[np.ndarray] = []
 
     @_Callback
     def collect(samples: "ctypes._Pointer[ctypes.c_short]", count: int, _events: int) -> int:
@@ -56,7 +57,12 @@ def synthesize(part: Part, voices: int, clips: int, rate: int) -> Iterator[tuple
             heard.append(np.ctypeslib.as_array(samples, (count,)) / np.float32(32768))
         return 0
 
-    with tempfile.TemporaryDirectory() as short:  # eSpeak cuts a long data path off
+    # eSpeak cuts a long data path off, and keeps state between uses: only a fresh copy of it repeats itself.
+    with tempfile.TemporaryDirectory() as short:
+        try:
+            library = ctypes.CDLL(shutil.copy(espeakng_loader.get_library_path(), short))
+        except OSError:  # nothing may run from the temporary folder
+            library = ctypes.CDLL(espeakng_loader.get_library_path())
         Path(short, "espeak-ng-data").symlink_to(espeakng_loader.get_data_path())
         synchronous, do_not_exit = 2, 0x8000
         own_rate = library.espeak_Initialize(synchronous, 0, short.encode(), do_not_exit)

@@ -50,14 +50,17 @@ class Chunker:
         self._made = 0
         self._moments = Moments()
 
-    def chunks(self, finished: bool) -> Iterator[Chunk]:
+    def chunks(self, finished: bool, heard: int = 0) -> Iterator[Chunk]:
+        """Until the recording is finished, no chunk passes the ``heard`` frames that have wholly gone by."""
         config = self._config
         while True:
             total = self._taken + self._spectra.available
             left = -((config.context[1] * config.drop_incomplete - total) // config.subsampling) - self._made
             count = min(self._size or left, left)
             needed = (self._made + count - 1) * config.subsampling + config.context[1] + 1
-            if count <= 0 or not (finished or (count == self._size and needed <= total)):
+            if count <= 0 or not (
+                finished or (count == self._size and needed <= total and self._made + count <= heard)
+            ):
                 return
             if self._size is None:
                 needed = total

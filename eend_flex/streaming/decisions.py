@@ -4,17 +4,18 @@ import numpy as np
 
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.turns import Turn, in_order
+from eend_flex.networks.config import Decoding
 
 
-def active_frames(
-    posteriors: np.ndarray, threshold: float, median: int, chunk: int | None, skip: int = 0
-) -> np.ndarray:
+def active_frames(posteriors: np.ndarray, decoding: Decoding, chunk: int | None, skip: int = 0) -> np.ndarray:
     """Threshold, then median-filter each speaker. The first ``skip`` frames are history, and are not returned.
 
     Offline (no ``chunk``), silence lies beyond the end, as published. Online, a frame cannot see past the end
     of its chunk, so the chunk's last frame stands in for what follows.
     """
-    active, half = posteriors > threshold, median // 2
+    leading = posteriors == posteriors.max(axis=1, keepdims=True, initial=0)
+    active = (posteriors > decoding.threshold) & (leading | (posteriors > decoding.overlap_threshold))
+    half = decoding.median // 2
     if half == 0:
         return active[skip:]
     frames = np.arange(skip, len(active))
@@ -51,7 +52,7 @@ def floor_milliseconds(seconds: float) -> float:
     return int(seconds * 1000 + 1e-6) / 1000
 
 
-def to_turns(posteriors: Posteriors, threshold: float, median: int) -> list[Turn]:
+def to_turns(posteriors: Posteriors, decoding: Decoding) -> list[Turn]:
     """A whole recording's turns: those that a live stream would have given, if the posteriors are online ones."""
-    active = active_frames(posteriors.values, threshold, median, posteriors.chunk_frames)
+    active = active_frames(posteriors.values, decoding, posteriors.chunk_frames)
     return TurnMaker(posteriors.frame_seconds).turns(active, 0, posteriors.duration)

@@ -48,6 +48,7 @@ class Diarizer:
         strategy: str | None = None,
         seed: int | None = None,
         threshold: float | None = None,
+        overlap_threshold: float | None = None,
         median: int | None = None,
         num_speakers: int | None = None,
         max_speakers: int | None = None,
@@ -58,8 +59,16 @@ class Diarizer:
         An option that is left out takes the value stored in the model. ``chunk`` and ``buffer`` are seconds.
         """
         choices = {
-            **{"chunk": chunk, "buffer": buffer, "strategy": strategy, "seed": seed, "threshold": threshold},
-            **{"median": median, "num_speakers": num_speakers, "max_speakers": max_speakers, "precision": precision},
+            "chunk": chunk,
+            "buffer": buffer,
+            "strategy": strategy,
+            "seed": seed,
+            "threshold": threshold,
+            "overlap_threshold": overlap_threshold,
+            "median": median,
+            "num_speakers": num_speakers,
+            "max_speakers": max_speakers,
+            "precision": precision,
         }
         return cls(*prepare(load_model(None if path is None else Path(path)), choices))
 
@@ -94,7 +103,7 @@ class Diarizer:
             mono = as_mono(path_or_samples)
             check_finite(mono, "samples", 0, rate)
             posteriors = from_blocks(runner, decoding, offline, [mono], rate, len(mono) / rate, "samples")
-        return to_turns(posteriors, decoding.threshold, decoding.median)
+        return to_turns(posteriors, decoding)
 
     def stream(self, sample_rate: int) -> Stream:
         """Start a live recording."""

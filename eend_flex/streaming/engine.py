@@ -8,7 +8,6 @@ import numpy as np
 from torch import Tensor
 
 from eend_flex.errors import InputError
-from eend_flex.features.config import FeatureConfig
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.networks.config import Decoding
 from eend_flex.streaming.alignment import zero_padded
@@ -18,18 +17,11 @@ from eend_flex.streaming.runner import Runner
 from eend_flex.streaming.selection import get_strategy
 
 
-def whole_frames_in(seconds: float, features: FeatureConfig, what: str) -> int:
-    """The nearest whole number of frames, which must be at least one."""
-    if seconds < features.frame_seconds - 1e-9:
-        raise InputError(f"a {what} of {seconds:g} s is shorter than this model's frame, {features.frame_seconds:g} s")
-    return features.frames(seconds)
-
-
 def check_decoding(runner: Runner, decoding: Decoding) -> None:
     """Refuse settings that this model cannot run."""
     get_strategy(decoding.strategy)
-    whole_frames_in(decoding.chunk, runner.features, "chunk")
-    whole_frames_in(decoding.buffer, runner.features, "buffer")
+    runner.features.whole_frames(decoding.chunk, "chunk")
+    runner.features.whole_frames(decoding.buffer, "buffer")
     runner.check_fits(decoding.buffer + decoding.chunk, "buffer and chunk", "make them shorter")
     fixed = runner.network.config.network.speakers
     if fixed and (decoding.num_speakers not in (None, fixed) or decoding.max_speakers < fixed):
@@ -46,7 +38,7 @@ class Engine:
     def __init__(self, runner: Runner, decodings: Sequence[Decoding]) -> None:
         self._runner, self._decodings = runner, decodings
         self._strategies = [get_strategy(decoding.strategy) for decoding in decodings]
-        self._sizes = [whole_frames_in(decoding.buffer, runner.features, "buffer") for decoding in decodings]
+        self._sizes = [runner.features.whole_frames(decoding.buffer, "buffer") for decoding in decodings]
         self._front_state: list[Tensor] = []
         self.buffers = [Buffer()] * len(decodings)
         self.seconds = [0.0] * len(decodings)  # what each would have taken alone
@@ -74,7 +66,7 @@ class Engine:
 
 def run_online(runner: Runner, spectra: Spectra, duration: float, decodings: Sequence[Decoding]) -> list[Posteriors]:
     """A finished recording's posteriors under decodings that have one chunk size."""
-    size = whole_frames_in(decodings[0].chunk, runner.features, "chunk")
+    size = runner.features.whole_frames(decodings[0].chunk, "chunk")
     engine = Engine(runner, decodings)
     started = time.perf_counter()
     chunks = list(Chunker(spectra, runner.features, size).chunks(finished=True))

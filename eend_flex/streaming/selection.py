@@ -16,6 +16,7 @@ Strategy = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 
 STRATEGIES: dict[str, Strategy] = {}
 _WEIGHT_FLOOR = 1e-6
+_QUOTA_SHARES = 16  # a larger share would also preserve speakers who were found by mistake
 
 
 def register_strategy(name: str) -> Callable[[Strategy], Strategy]:
@@ -108,17 +109,15 @@ def weighted_abs_diff(posteriors: np.ndarray, size: int, rng: np.random.Generato
     return _highest(_race(_margin(posteriors), rng), size)
 
 
-@register_strategy("balanced")
-def balanced(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Keep the newest tenth, and share the rest equally among the speakers' clean frames.
+@register_strategy("quota")
+def quota(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Weighted KLD, except that every speaker is sure of a share of clean frames.
 
-    A speaker's share does not shrink while they are silent, so they are still known when they return.
+    The share does not shrink while they are silent, so they are still known when they return.
     """
-    margin = _margin(posteriors)
-    clean, score = margin > 0.5, _race(margin**4, rng)
-    priority = -len(posteriors) - rng.random(len(posteriors))  # silence and overlap only fill what is left
+    scores, clean = _race(kl_divergence(posteriors), rng), _margin(posteriors) > 0.5
+    share = max(1, size // max(_QUOTA_SHARES, 2 * posteriors.shape[1]))
     for speaker in range(posteriors.shape[1]):
         own = np.flatnonzero(clean & (posteriors[:, speaker] == posteriors.max(axis=1)))
-        priority[own[np.argsort(-score[own])]] = -np.arange(len(own))
-    priority[len(posteriors) - size // 10 :] = 1
-    return _highest(priority, size)
+        scores[own[np.argsort(-scores[own])[:share]]] = np.inf
+    return _highest(scores, size)

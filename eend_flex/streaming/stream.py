@@ -16,10 +16,11 @@ from eend_flex.networks.config import Decoding
 from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.chunking import Chunker
 from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_milliseconds
-from eend_flex.streaming.engine import Engine, whole_frames_in
+from eend_flex.streaming.engine import Engine
 from eend_flex.streaming.runner import Runner
 
 _BLOCK = 2**16
+_LOUDEST = 100
 
 
 class Decided(NamedTuple):
@@ -36,13 +37,14 @@ def as_mono(samples: ArrayLike) -> np.ndarray:
     array = np.asarray(samples)
     if array.dtype in (np.int16, np.int32):
         array = array / -float(np.iinfo(array.dtype).min)
-    if array.dtype.kind != "f" or not (
-        array.ndim == 1 or (array.ndim == 2 and 0 < array.shape[1] <= limits.MAX_CHANNELS)
-    ):
+    channels_first = array.ndim == 2 and not 0 < array.shape[1] <= min(max(len(array), 8), limits.MAX_CHANNELS)
+    if array.dtype.kind != "f" or array.ndim not in (1, 2) or channels_first:
         raise InputError(
             f"samples must be floats, int16 or int32 shaped (samples,) or (samples, channels), "
             f"not {array.dtype} shaped {array.shape}"
         )
+    if _LOUDEST < np.abs(array).max(initial=0) < np.inf:
+        raise InputError("float samples must lie about between -1 and 1; divide 16-bit values by 32768")
     array = array.astype(np.float32, copy=False)
     return array.mean(axis=1) if array.ndim == 2 else array
 
@@ -53,8 +55,8 @@ class ChunkStream:
     def __init__(self, runner: Runner, decoding: Decoding, sample_rate: int) -> None:
         limits.check_sample_rate(sample_rate, "stream")
         features = runner.features
-        self._decoding, self._rate, self._frame_seconds = decoding, int(sample_rate), features.frame_seconds
-        self.chunk_frames = whole_frames_in(decoding.chunk, features, "chunk")
+        self._decoding, self._rate, self._features = decoding, int(sample_rate), features
+        self.chunk_frames = features.whole_frames(decoding.chunk, "chunk")
         self._resampler = Resampler(self._rate, features.sample_rate)
         self._spectra = LogMelStream(features)
         self._chunker = Chunker(self._spectra, features, self.chunk_frames)
@@ -89,18 +91,18 @@ class ChunkStream:
         return list(self._decide())
 
     def _decide(self) -> Iterator[Decided]:
-        decoding = self._decoding
-        for chunk in self._chunker.chunks(self._finished):
+        decoding, features = self._decoding, self._features
+        heard = self._samples * features.sample_rate // (self._rate * features.frame_samples)
+        for chunk in self._chunker.chunks(self._finished, heard):
             (posteriors,) = self._engine.step(chunk)
             known = np.concatenate([zero_padded(self._history, posteriors.shape[1]), posteriors])
-            active = active_frames(known, decoding.threshold, decoding.median, self.chunk_frames, len(self._history))
+            active = active_frames(known, decoding, self.chunk_frames, len(self._history))
             self._history = known[max(0, len(known) - decoding.median // 2) :]
             first, self._frames = self._frames, self._frames + len(posteriors)
-            limit = self.duration if self._finished else limits.MAX_SECONDS**2
-            start, end = (
-                min(round(frame * self._frame_seconds, 6), floor_milliseconds(limit)) for frame in (first, self._frames)
-            )
-            yield Decided(start, end, self._maker.turns(active, first, limit), posteriors)
+            times = (round(frame * features.frame_seconds, 6) for frame in (first, self._frames))
+            end_of_audio = self.duration if self._finished else self.duration + 1  # until then, nothing is cut
+            start, end = (min(time, floor_milliseconds(end_of_audio)) for time in times)
+            yield Decided(start, end, self._maker.turns(active, first, end_of_audio), posteriors)
 
 
 class Stream:

@@ -39,6 +39,7 @@ train:
 runtime: {workers: 1}
 decoding: {buffer: 50}
 sweep:
-  strategies: [uniform, fifo, kld, weighted-kld, balanced]
+  strategies: [uniform, fifo, kld, weighted-kld, quota]
   buffer_sizes: [10, 25, 50]
   extra_chunk_sizes: [0.5, 2, 10]
+scoring: {thresholds: [0.2, 0.3, 0.4, 0.5], overlap_thresholds: [0.5, 0.7], medians: [1, 11]}

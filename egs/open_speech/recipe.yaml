@@ -29,13 +29,21 @@ simulation:
       conversation: {turn: 4.5, pause: 0.3, overlap: 0.9, overlap_probability: 0.45, backchannel_probability: 0.4}
       reverb_probability: 0.65
       augmentation: {speed_jitter: 0.035, speaker_gain_db: 4, segment_gain_db: 3, telephone_probability: 0}
+    long: # to deal out into inputs like a full buffer
+      speakers: [1, 2, 2, 3, 3, 4, 4, 5]
+      count: 200
+      valid_count: 8
+      conversation: {duration: 75, turn: 4.5}
+      augmentation: {speed_jitter: 0.03, segment_gain_db: 2.5}
 train:
   two_speakers: {sets: [pairs], batch_size: 12, splits: [1]}
   multi_speaker: {sets: [talks, calls, meetings], rate: 1.5e-3, decay_share: 0.85}
-  adapt: {epochs: 3}
+  adapt:
+    {sets: [long], epochs: 8, batch_size: 4, chunk: 75, rate: 2e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
 runtime: {workers: 1, save_seconds: 120}
-decoding: {strategy: balanced, buffer: 25}
+decoding: {strategy: quota, buffer: 50}
 sweep:
-  strategies: [uniform, fifo, kld, weighted-kld, balanced]
+  strategies: [uniform, fifo, kld, weighted-kld, quota]
   buffer_sizes: [10, 25, 100]
   extra_chunk_sizes: [0.5, 2, 10]
+scoring: {thresholds: [0.2, 0.3, 0.4, 0.5], overlap_thresholds: [0.5, 0.7], medians: [1, 11]}

@@ -115,4 +115,4 @@ def test_the_long_row_follows_a_returning_speaker(cli):
     figures = json.loads(
         cli("bench", "--json", "--quick", "--only", "long", "--data", real_data("conversations/dev"))[1]
     )
-    assert figures["long"]["conversations"] == 6 and 0 < figures["long"]["balanced"]["der"] < 50
+    assert figures["long"]["conversations"] == 6 and 0 < figures["long"]["quota"]["der"] < 50

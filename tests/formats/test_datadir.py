@@ -9,7 +9,7 @@ from helpers import noise, rttm, write
 from eend_flex import InputError
 from eend_flex.formats.ark import read_feats_scp, write_features
 from eend_flex.formats.audio import AudioSource, read_audio
-from eend_flex.formats.datadir import DataDir, read_data, write_data
+from eend_flex.formats.datadir import DataDir, read_annotated, read_data, write_data
 
 
 @pytest.fixture
@@ -94,3 +94,10 @@ def test_feats_scp_runs_no_pipe_and_no_pickle(tmp_path):
     kaldiio.save_ark(str(tmp_path / "x.ark"), {"a": np.eye(2)}, scp=str(tmp_path / "x.scp"), write_function="pickle")
     with pytest.raises(InputError, match="no Kaldi matrix"):
         read_feats_scp(tmp_path / "x.scp")["a"].read()
+
+
+def test_unannotated_audio_is_not_taken_for_silence(folder, cli):
+    write(folder / "rttm", rttm(("A", 0, 1), recording="a"))
+    assert list(read_annotated(folder).audio) == ["a"] and "no turn for 'b'" in cli("validate", folder)[1]
+    write(folder / "uem", "a 1 0 5\nb 1 0 5\nc 1 0 5\n")
+    assert read_annotated(folder).turns["b"] == []

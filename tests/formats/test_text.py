@@ -46,6 +46,7 @@ def test_rttm_as_users_save_it(tmp_path, name):
         ("SPEAKER team call 1 0 1 <NA> <NA> A <NA> <NA>", "11 fields"),
         ("SPEAKER team call 1 0 1 <NA> <NA> A <NA>", "duration|space"),
         ("SPEAKER r 1 0 1 <NA> <NA> Ann Lee <NA>", "holds a space"),
+        ("SPEAKER r 1 0 1 <NA> <NA> Speaker 1 <NA>", "holds a space"),
         ("SPEAKER r 1 0 -1 <NA> <NA> A <NA> <NA>", "duration -1 is outside"),
         ("SPEAKER r 1 nan 1 <NA> <NA> A <NA> <NA>", "not a number"),
         ("SPEAKER r 1 1e99 1 <NA> <NA> A <NA> <NA>", "outside"),
@@ -127,3 +128,12 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         scratch.write_text("ha")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_folder_of_rttm_never_merges_two_accounts_of_a_recording(tmp_path):
+    write(tmp_path / "ref.rttm", CLEAN)
+    write(tmp_path / "._ref.rttm", "what macOS leaves behind")
+    assert read_rttm(tmp_path) == read_rttm(tmp_path / "ref.rttm")
+    write(tmp_path / "hyp.rttm", CLEAN.replace("B", "spk0"))
+    with pytest.raises(InputError, match="give different turns"):
+        read_rttm(tmp_path)

@@ -11,6 +11,7 @@ from helpers import ENV, ROOT, noise, rttm, run_recipe, write
 
 from eend_flex import Diarizer
 from eend_flex.formats.annotations import read_rttm
+from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_data
 
 TINY = ["--config", ROOT / "tests/tiny.yaml"]
@@ -155,3 +156,13 @@ def test_mistakes_are_named_before_any_work(tmp_path, arguments, message):
     result = run_recipe("--work-dir", tmp_path, *arguments, check=False, cwd=tmp_path)
     assert result.returncode and message in result.stderr and "Traceback" not in result.stderr
     assert not (tmp_path / "ran").exists() and not (tmp_path / "mini/data").exists()
+
+
+def test_audio_behind_a_wav_scp_is_watched(tmp_path):
+    write(tmp_path / "kaldi/wav.scp", f"hum {tmp_path}/hum.wav\n")
+    options, lengths = [*TINY, "--work-dir", tmp_path / "exp", "--noise", tmp_path / "kaldi", "--stop-stage", 1], []
+    for seconds in (1, 2):
+        soundfile.write(tmp_path / "hum.wav", noise(seconds), 8000)
+        run_recipe(*options)
+        lengths.append(Bank(tmp_path / "exp/mini/banks/noise").length(0))
+    assert lengths == [8000, 16000]

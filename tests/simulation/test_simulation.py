@@ -17,7 +17,7 @@ from eend_flex.simulation.plan import Plan
 from eend_flex.simulation.render import render_audio, rendered_data
 from eend_flex.simulation.shuffle import kaldi_shuffle
 from eend_flex.simulation.vad import VadConfig, speech_segments
-from eend_flex.simulation.voices import variants
+from eend_flex.simulation.voices import synthesize, variants
 from eend_flex.training.batches import Updates
 from eend_flex.training.chunks import Chunks, Simulated
 from eend_flex.training.config import TrainConfig
@@ -134,3 +134,8 @@ def test_the_detector_finds_the_speech_at_any_level(conversation, gain):
 def test_no_synthetic_voice_is_in_two_parts():
     names = [name for part in ("train", "dev", "test") for name in variants(part)]
     assert len(names) == len(set(names)) > 60
+
+
+def test_synthesis_does_not_depend_on_what_ran_before():
+    first, second = (np.concatenate([samples for _, samples in synthesize("test", 3, 1, 8000)]) for _ in range(2))
+    assert np.array_equal(first, second)

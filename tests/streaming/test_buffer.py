@@ -8,6 +8,7 @@ from scipy.signal import medfilt
 from scipy.stats import entropy
 
 from eend_flex import InputError
+from eend_flex.networks.config import Decoding
 from eend_flex.streaming.alignment import best_order
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decisions import active_frames
@@ -87,9 +88,9 @@ def test_no_speaker_and_a_falling_count():
     assert buffer.posteriors.shape[1] == 2  # a slot outlives its speaker
 
 
-def test_balanced_remembers_a_speaker_through_ten_minutes_away():
+def test_quota_remembers_a_speaker_through_ten_minutes_away():
     script = [0] * 30 + ([1] * 40 + [2] * 40 + [-1] * 20) * 60 + [3] * 20 + [0] * 20
-    slots, _ = trace(script, 100, "balanced")
+    slots, _ = trace(script, 100, "quota")
     assert len(set(zip(script, slots, strict=True))) == len(set(slots)) == 5
     assert trace(script, 100, "fifo")[0][-1] != slots[0]
 
@@ -105,10 +106,18 @@ def test_a_faulty_strategy_is_named(answer):
 def test_median_filters(median, chunk, seed):
     posteriors = np.random.default_rng(seed).random((30, 2))
     active = (posteriors > 0.5) * 1.0
-    assert np.array_equal(active_frames(posteriors, 0.5, median, None), medfilt(active, (median, 1)))
-    online = active_frames(posteriors, 0.5, median, chunk)
+    assert np.array_equal(active_frames(posteriors, Decoding(median=median), None), medfilt(active, (median, 1)))
+    online = active_frames(posteriors, Decoding(median=median), chunk)
     for start in range(0, 30, chunk):
         heard = np.pad(active[: start + chunk], ((0, median), (0, 0)), mode="edge")
         assert np.array_equal(
             online[start : start + chunk], medfilt(heard, (median, 1))[start : min(start + chunk, 30)]
         )
+
+
+def test_a_second_speaker_needs_the_overlap_threshold():
+    posteriors, decoding = (
+        np.array([[0.3, 0.1], [0.6, 0.9], [0.8, 0.9], [0.1, 0.1]]),
+        Decoding(threshold=0.2, overlap_threshold=0.7),
+    )
+    assert active_frames(posteriors, decoding, None).tolist() == [[1, 0], [0, 1], [1, 1], [0, 0]]

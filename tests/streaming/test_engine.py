@@ -134,7 +134,7 @@ def test_speaker_counts_can_be_set():
 def test_bad_input_is_refused_and_leaves_the_stream_usable(model, monkeypatch):
     diarizer = Diarizer(*model)
     stream = diarizer.stream(8000)
-    for bad in (np.array([0, np.nan]), np.zeros((2, 8000)), np.zeros(5, np.int64), b"RIFF"):
+    for bad in (np.array([0, np.nan]), np.zeros((1, 160)), np.full(5, 9000.0), np.zeros(5, np.int64), b"RIFF"):
         with pytest.raises(InputError):
             stream.push(bad)
     pcm = (noise(2) * 32768).astype(np.int16)
@@ -152,3 +152,9 @@ def test_bad_input_is_refused_and_leaves_the_stream_usable(model, monkeypatch):
 def test_bad_options_are_named(choice):
     with pytest.raises(InputError, match=next(iter(choice))):
         prepare(tiny_network(), choice)
+
+
+def test_a_chunk_waits_for_its_last_sample(model):
+    diarizer, samples = Diarizer(*model), noise(1)[:7900]
+    stream = diarizer.stream(8000)
+    assert in_order(stream.push(samples) + stream.finish()) == diarizer.diarize(samples) != []
