@@ -1,10 +1,11 @@
 """A reduced-precision copy of an `Eend` encoder, for inference on a CPU.
 
-Matrix products run in bfloat16, on weights packed once for oneDNN; under ``int8`` the feed-forward layers run
-in 8 bits. The residual path and the normalisations stay in float32.
+Matrix products run in bfloat16, on weights packed once for oneDNN; under ``int8`` the feed-forward layers and
+the attention's input projection run in 8 bits. The residual path and the normalisations stay in float32.
 """
 
 import copy
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,7 @@ from eend_flex.networks.eend import Block, Eend
 
 _TYPICAL_ROWS = 512  # guides the packed layout; any number of rows works
 _SCORES_IN_CACHE = 2**18  # attention scores computed at a time
+_FUSED_FROM = 4096  # frames
 
 
 class _Bfloat16Linear:
@@ -26,69 +28,77 @@ class _Bfloat16Linear:
 
 
 class _Int8Linear:
-    """Weights have one scale for each output."""
+    """Weights have one scale for each output. With no ``output`` type, the result is rectified and rounded to bytes."""
 
-    def __init__(self, weight: Tensor) -> None:
-        self._scales = weight.abs().amax(dim=1).clamp(min=1e-12) / 127
-        integers = (weight / self._scales[:, None]).round().to(torch.int8)
-        self._weight = torch.ops.onednn.qlinear_prepack(integers, [_TYPICAL_ROWS, weight.shape[1]])
-        self._zeros = torch.zeros(len(weight), dtype=torch.long)
+    def __init__(self, weight: Tensor, bias: Tensor, output: torch.dtype | None) -> None:
+        scales = weight.abs().amax(dim=1).clamp(min=1e-12) / 127
+        integers = (weight / scales[:, None]).round().to(torch.int8)
+        packed = torch.ops.onednn.qlinear_prepack(integers, [_TYPICAL_ROWS, weight.shape[1]])
+        self._weights = packed, scales, torch.zeros(len(weight), dtype=torch.long), bias.detach()
+        self._output = 1.0, 0, output, "none" if output else "relu", [], ""
 
-    def __call__(self, codes: Tensor, scale: float, zero: int, bias: Tensor | None, activation: str) -> Tensor:
-        return torch.ops.onednn.qlinear_pointwise(
-            codes, scale, zero, self._weight, self._scales, self._zeros, bias, 1.0, 0, torch.float32, activation, [], ""
-        )
-
-
-class _Int8FeedForward:
-    """Activations are scaled as they come, so no calibration data is needed."""
-
-    def __init__(self, block: Block) -> None:
-        self._first, self._second = _Int8Linear(block.feed_in.weight), _Int8Linear(block.feed_out.weight)
-        self._first_bias, self._second_bias = block.feed_in.bias.detach(), block.feed_out.bias.detach()
-
-    def __call__(self, values: Tensor) -> Tensor:
-        low, high = torch.aminmax(values)
-        scale = max(-float(low), float(high), 1e-12) / 127
-        hidden = self._first(_bytes((values / scale).add_(128.5)), scale, 128, self._first_bias, "relu")
-        scales = hidden.amax(dim=1, keepdim=True).clamp_(min=1e-12) / 255  # one a frame: ReLU leaves outliers
-        codes = _bytes(torch.addcmul(torch.tensor(0.5), hidden, 1 / scales, out=hidden))
-        return torch.addcmul(self._second_bias, self._second(codes, 1.0, 0, None, "none"), scales)
+    def __call__(self, codes: Tensor, scale: float = 1.0, zero: int = 0) -> Tensor:
+        return torch.ops.onednn.qlinear_pointwise(codes, scale, zero, *self._weights, *self._output)
 
 
-def _bytes(values: Tensor) -> Tensor:
-    return values.to(torch.int16).to(torch.uint8)  # two vectorised casts beat the direct one
+def _to_bytes(unit: Tensor) -> tuple[Tensor, float, int]:
+    """Codes, their scale and their zero."""
+    low, high = torch.aminmax(unit)
+    scale = max(-float(low), float(high), 1e-6) / 127
+    return (unit / scale).add_(128.5).to(torch.int32).to(torch.uint8), scale, 128  # two casts beat the direct one
+
+
+def _after(norm: nn.LayerNorm, layer: nn.Linear) -> tuple[Tensor, Tensor]:
+    """The layer's weight and bias with the normalisation's gain and offset folded in."""
+    return layer.weight * norm.weight, layer.bias + layer.weight @ norm.bias
 
 
 class _FastBlock:
     def __init__(self, block: Block, int8: bool) -> None:
-        self._block, self._heads = block, block.config.heads
-        width = block.config.width
-        scale = torch.ones(3 * width)
-        scale[:width] = (width // self._heads) ** -0.5
-        self._qkv = _Bfloat16Linear(block.qkv.weight * scale[:, None], block.qkv.bias * scale)
+        self._block, self._heads, width = block, block.config.heads, block.config.width
         self._out = _Bfloat16Linear(block.attention_out.weight, block.attention_out.bias)
-        self._int8 = _Int8FeedForward(block) if int8 else None
-        self._feed_in = _Bfloat16Linear(block.feed_in.weight, block.feed_in.bias, "relu")
-        self._feed_out = _Bfloat16Linear(block.feed_out.weight, block.feed_out.bias)
+        qkv, qkv_bias = _after(block.attention_norm, block.qkv)
+        for values in (qkv, qkv_bias):
+            values[:width] *= (width // self._heads) ** -0.5
+        first, first_bias = _after(block.feed_norm, block.feed_in)
+        second, second_bias = block.feed_out.weight, block.feed_out.bias
+        self._qkv: Callable[..., Tensor]
+        self._first: Callable[..., Tensor]
+        self._second: Callable[..., Tensor]
+        self._code: Callable[[Tensor], tuple] = _to_bytes if int8 else lambda unit: (unit,)
+        if int8:
+            # A normalised frame has a fixed length, which bounds every hidden unit: no calibration data is needed.
+            step = (first.norm(dim=1) * width**0.5 + first_bias).clamp(min=1e-6) / 255
+            self._qkv = _Int8Linear(qkv, qkv_bias, torch.bfloat16)
+            self._first = _Int8Linear(first / step[:, None], first_bias / step, None)
+            self._second = _Int8Linear(second * step, second_bias, torch.float32)
+        else:
+            self._qkv = _Bfloat16Linear(qkv, qkv_bias)
+            self._first = _Bfloat16Linear(first, first_bias, "relu")
+            self._second = _Bfloat16Linear(second, second_bias)
 
     def __call__(self, frames: Tensor) -> Tensor:
+        residual, inputs = self._normalized(frames, self._block.attention_norm)
+        frames = residual + self._out(self._attend(self._qkv(*inputs)))
+        residual, inputs = self._normalized(frames, self._block.feed_norm)
+        return residual + self._second(self._first(*inputs))
+
+    def _normalized(self, frames: Tensor, norm: nn.LayerNorm) -> tuple[Tensor, tuple]:
+        """What the layer's output is added to, and its input."""
+        unit = functional.layer_norm(frames, frames.shape[1:], eps=norm.eps)
         pre_norm = self._block.config.residual == "pre_norm"
-        normed = self._block.attention_norm(frames)
-        frames = (frames if pre_norm else normed) + self._out(self._attend(self._qkv(normed)))
-        normed = self._block.feed_norm(frames)
-        update = self._int8(normed) if self._int8 else self._feed_out(self._feed_in(normed))
-        return (frames if pre_norm else normed) + update
+        return frames if pre_norm else torch.addcmul(norm.bias, unit, norm.weight), self._code(unit)
 
     def _attend(self, qkv: Tensor) -> Tensor:
-        """Plain products, which beat torch's fused kernel in bfloat16 until the scores outgrow the cache."""
-        query, key, value = qkv.unflatten(1, (3, self._heads, -1)).permute(1, 2, 0, 3).contiguous()
+        """Plain products, which beat torch's fused kernel in bfloat16 until the scores grow large."""
+        query, key, value = qkv.unflatten(1, (3, self._heads, -1)).permute(1, 2, 0, 3)
         if len(qkv) ** 2 * self._heads <= _SCORES_IN_CACHE:
             attended = (query @ key.mT).softmax(dim=-1) @ value
-        elif len(qkv) <= 4096:
-            attended = torch.stack([(q @ k.T).softmax(dim=-1) @ v for q, k, v in zip(query, key, value, strict=True)])
-        else:
+        elif len(qkv) > _FUSED_FROM:
             attended = functional.scaled_dot_product_attention(query[None], key[None], value[None], scale=1.0)[0]
+        else:
+            scores, heads = qkv.new_empty(len(qkv), len(qkv)), zip(query, key, value, strict=True)
+            return torch.cat([torch.softmax(torch.mm(q, k.T, out=scores), 1, out=scores) @ v for q, k, v in heads], 1)
         return attended.transpose(0, 1).flatten(1)
 
 

@@ -31,8 +31,8 @@ def check_decoding(runner: Runner, decoding: Decoding) -> None:
 class Engine:
     """Traces one recording under several decodings that have one chunk size.
 
-    The front end runs once for all. Decodings hold the very same buffer until it first overflows, and until
-    then the network runs once for them too.
+    The front end runs once for all. Decodings hold the very same buffer for as long as they have kept the same
+    frames, which is at least until it first overflows, and for that long the network runs once for them too.
     """
 
     def __init__(self, runner: Runner, decodings: Sequence[Decoding]) -> None:
@@ -49,6 +49,7 @@ class Engine:
         frames, self._front_state = self._runner.front(chunk.frames, self._front_state)
         front_seconds = time.perf_counter() - started
         shared: dict[tuple, tuple[Buffer, np.ndarray, float]] = {}
+        kept: dict[tuple, Buffer] = {}
         results = []
         for index, (decoding, buffer) in enumerate(zip(self._decodings, list(self.buffers), strict=True)):
             key = (id(buffer), decoding.seed, decoding.num_speakers, decoding.max_speakers)
@@ -58,7 +59,8 @@ class Engine:
                 shared[key] = (*buffer.traced(frames, network), time.perf_counter() - started)
             grown, posteriors, seconds = shared[key]
             started = time.perf_counter()
-            self.buffers[index] = grown.reduced(self._sizes[index], self._strategies[index], decoding.seed)
+            reduced = grown.reduced(self._sizes[index], self._strategies[index], decoding.seed)
+            self.buffers[index] = kept.setdefault((key, reduced.positions.tobytes()), reduced)
             self.seconds[index] += front_seconds + seconds + time.perf_counter() - started
             results.append(posteriors * ~chunk.silent[:, None])
         return results
