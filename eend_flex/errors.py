@@ -1,5 +1,6 @@
 """The one error that users are meant to see, and how commands show it."""
 
+import io
 import logging
 import os
 import sys
@@ -25,6 +26,8 @@ def run_command(action: Callable[[], int | None], program: str) -> int:
     """Run a command with its messages on standard error, and return its exit status."""
     logging.basicConfig(format="%(message)s")
     logging.getLogger("eend_flex").setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8 in any locale, like the files
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     try:
         status = action() or 0
         sys.stdout.flush()

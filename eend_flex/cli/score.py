@@ -5,6 +5,7 @@ import json
 import logging
 from pathlib import Path
 
+from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttm, read_uem
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,8 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.scoring.corpus import score_set
 
     uem = read_uem(options.uem) if options.uem else None
+    if uem == {}:
+        raise InputError(f"{options.uem}: gives no region")
     scores = score_set(read_rttm(options.ref), read_rttm(options.hyp), uem, options.collar)
     total = scores.total
     for what, names in scores.unmatched.items():

@@ -25,6 +25,8 @@ _Loader.add_constructor("tag:yaml.org,2002:python/tuple", lambda loader, node: l
 
 
 def _parse(text: str, source: object) -> tuple[Any, dict[KeyPath, str]]:
+    if not re.search(r"(?m)^\t* +[^\s#]", text):  # indented with tabs alone, which leaves no doubt
+        text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
     try:
         loader = _Loader(re.sub(r"(?<=[:,-])[\t\xa0]+|[\t\xa0]+(?= *(#|$))", " ", text, flags=re.MULTILINE))
         node = loader.get_single_node()
@@ -32,7 +34,7 @@ def _parse(text: str, source: object) -> tuple[Any, dict[KeyPath, str]]:
         return None if node is None else loader.construct_document(node), origins
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        hint = "; do not mix tabs and spaces" if "'\\t'" in str(error.problem) else ""
         raise InputError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{source}: {str(error).splitlines()[0]}") from None

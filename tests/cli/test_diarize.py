@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import ENV, real_data, rttm, write
+from helpers import COMMAND, ENV, real_data, rttm, write
 
 from eend_flex import Diarizer, Turn
 from eend_flex.formats.annotations import read_labels, read_rttm
@@ -116,3 +116,8 @@ def test_the_long_row_follows_a_returning_speaker(cli):
         cli("bench", "--json", "--quick", "--only", "long", "--data", real_data("conversations/dev"))[1]
     )
     assert figures["long"]["conversations"] == 6 and 0 < figures["long"]["quota"]["der"] < 50
+
+
+def test_accents_are_printed_in_any_locale(tmp_path):
+    file, env = write(tmp_path / "a", rttm(("A", 0, 1), recording="café")), ENV | {"PYTHONIOENCODING": "ascii"}
+    assert "café".encode() in subprocess.check_output([*COMMAND, "score", "--ref", file, "--hyp", file], env=env)

@@ -101,7 +101,9 @@ def settings_from(path):
 
 def test_yaml_numbers_and_includes(tmp_path):
     write(tmp_path / "base.yaml", "epochs: 3\nloss: {attractor: 0.5, spare: 1}\n")
-    config = settings_from(write(tmp_path / "a.yaml", "include: base.yaml\nrate:\t1e-5\nclip: 2,5\nloss: {spare: 2}\n"))
+    config = settings_from(
+        write(tmp_path / "a.yaml", "include: base.yaml\nrate:\t1e-5\nclip: 2,5\nloss:\n\tspare: 2\n")
+    )
     assert (config.rate, config.clip, config.epochs, config.loss.attractor, config.loss.spare) == (1e-5, 2.5, 3, 0.5, 2)
 
 
@@ -111,7 +113,7 @@ def test_yaml_numbers_and_includes(tmp_path):
         ("epochs: 1\nloss:\n  atractor: 1\n", "a.yaml:3: loss.atractor: unknown key; did you mean 'attractor'"),
         ("clip: 1\nepochs: many\n", "a.yaml:2: epochs: .*integer"),
         ("clip: 1\nclip: 2\n", "a.yaml:2: .*twice"),
-        ("loss:\n\tspare: 1\n", "a.yaml:2: .*tabs"),
+        ("loss:\n  attractor: 1\n\tspare: 1\n", "a.yaml:3: .*tabs"),
         ("betas: [0,9, 0,98]\n", "a.yaml:1: .*decimal commas"),
         ("clip: !!python/object/apply:os.getcwd []\n", "a.yaml:1: not valid YAML"),
         ("include: a.yaml\n", "includes itself"),

@@ -1,0 +1,41 @@
+"""Files that earlier releases stored must go on opening. Never regenerate those in ``stored/``."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from eend_flex.formats.posteriors import read_posteriors
+from eend_flex.networks.loading import load_model
+from eend_flex.recipe.experiment import Experiment
+from eend_flex.recipe.work import Product
+from eend_flex.simulation.plan import Plan
+from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.recordings import from_blocks
+
+V1 = Path(__file__).parent / "stored/v1"
+
+
+@pytest.mark.parametrize(
+    ("name", "length", "last_turn", "sample", "deviation"),
+    [
+        ("mixture", 47222, ("s1", 5.78275, 5.90275), -3.4905e-4, 0.0123349),
+        ("conversation", 64000, ("s1", 7.0315, 7.17025), 2.8032e-4, 0.0036697),
+    ],
+)
+def test_a_plan_gives_the_mixtures_that_it_gave(name, length, last_turn, sample, deviation):
+    samples, turns = Plan.load(V1 / f"{name}.json").mix(5)
+    assert (len(samples), turns[-1]) == (length, last_turn)
+    assert (samples[40000], samples.std()) == pytest.approx((sample, deviation), rel=1e-3)
+
+
+def test_a_checkpoint_gives_the_posteriors_that_it_gave():
+    stored, model = read_posteriors(V1 / "posteriors.h5"), prepare(load_model(V1), {"precision": "float32"})
+    found = from_blocks(*model, False, [np.sin(np.arange(20000) ** 1.3) * 0.1], 8000, 2.5, "")
+    np.testing.assert_allclose(found.values, stored.values, atol=1e-4)
+    assert found[1:] == stored[1:]
+
+
+def test_an_experiment_opens():
+    assert Experiment.load(V1 / "experiment").config.train.adapt.epochs == 1
+    assert Product(3, V1 / "experiment", {"epochs": 1}).is_done()
