@@ -35,7 +35,7 @@ class _Int8Linear:
         integers = (weight / scales[:, None]).round().to(torch.int8)
         packed = torch.ops.onednn.qlinear_prepack(integers, [_TYPICAL_ROWS, weight.shape[1]])
         self._weights = packed, scales, torch.zeros(len(weight), dtype=torch.long), bias.detach()
-        self._output = 1.0, 0, output, "none" if output else "relu", [], ""
+        self._output: tuple = 1.0, 0, output, "none" if output else "relu", [], ""
 
     def __call__(self, codes: Tensor, scale: float = 1.0, zero: int = 0) -> Tensor:
         return torch.ops.onednn.qlinear_pointwise(codes, scale, zero, *self._weights, *self._output)
