@@ -68,7 +68,9 @@ def plot_kept_frames(path: Path, kept: dict[str, list[np.ndarray]], reference: l
                 voices += speaking
                 shade[speaking] = number
             shade[voices > 1] = len(speakers)
-            axes.scatter(now, then, c=palette[shade], s=1.1, marker="s", linewidths=0, rasterized=True)
+            axes.scatter(
+                now, then, c=palette[shade], s=(150 / len(steps)) ** 2, marker="s", linewidths=0, rasterized=True
+            )
             axes.set(title=name, xlim=(0, now.max()), ylim=(0, now.max()))
         for index in range(len(kept), len(panels)):
             panels[index].set_visible(False)
