@@ -38,12 +38,12 @@ simulation:
 train:
   two_speakers: {sets: [pairs], batch_size: 12, splits: [1]}
   multi_speaker: {sets: [talks, calls, meetings], rate: 1.5e-3, decay_share: 0.85}
-  adapt:
-    {sets: [long], epochs: 8, batch_size: 4, chunk: 75, rate: 2e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
+  adapt: # brief: a longer one learns the development set by heart, and then nothing can be tuned on it
+    {sets: [long], epochs: 2, batch_size: 4, chunk: 75, rate: 1e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
 runtime: {workers: 1, save_seconds: 120}
 decoding: {strategy: quota, buffer: 50}
 sweep:
   strategies: [uniform, fifo, kld, weighted-kld, quota]
   buffer_sizes: [10, 25, 100]
-  extra_chunk_sizes: [0.5, 2, 10]
+  extra_chunk_sizes: [2, 10]
 scoring: {thresholds: [0.2, 0.3, 0.4, 0.5], overlap_thresholds: [0.5, 0.7], medians: [1, 11]}
