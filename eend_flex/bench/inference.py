@@ -64,12 +64,10 @@ def sweep(folder: Path, quick: bool) -> Figures:
     plain, ours = plain_runner(network), Runner(network)
     slow, fast = [stepper(plain, [cell]) for cell in cells], stepper(ours, cells)
     times = np.array([(sum(map(seconds_of, slow)), seconds_of(fast)) for _ in range(duration)])
-    # The spread is that of interleaved subsets of the steps, each of which covers the whole recording.
+    # A round is an interleaved subset of the steps, scaled up. Each covers the whole recording.
     subsets = min(5, duration)
     baseline, mine = (np.array([times[start::subsets].sum(axis=0) for start in range(subsets)]) * subsets).T
-    figures: Figures = comparison(baseline.tolist(), mine.tolist()) | {"precision": ours.precision, "cells": len(cells)}
-    figures["speedup"]["median"] = float(baseline.sum() / mine.sum())
-    return figures
+    return comparison(baseline.tolist(), mine.tolist()) | {"precision": ours.precision, "cells": len(cells)}
 
 
 def shipped(folder: Path, quick: bool) -> Figures:

@@ -23,8 +23,8 @@ from eend_flex.simulation.vad import cut
 from eend_flex.streaming.diarizer import prepare
 from eend_flex.streaming.stream import ChunkStream, Decided
 
-_STRATEGIES = ("fifo", "weighted-kld", "quota")
-_RECORDINGS = 6
+_STRATEGIES = ("weighted-kld", "quota")
+_RECORDINGS = 4
 _PAUSE = 0.4
 
 
