@@ -36,3 +36,9 @@ def keep_freed_memory() -> None:
 def has_int8(device: torch.device) -> bool:
     """Whether 8-bit products are native (VNNI). Without it they can overflow."""
     return device.type == "cpu" and _has_avx512() and bool(torch.cpu._is_vnni_supported())
+
+
+def limit_kernel_cache() -> None:
+    """oneDNN keeps 1,024 compiled kernels, and a filling buffer needs new ones at every step but never the old."""
+    for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+        os.environ.setdefault(name, "64")

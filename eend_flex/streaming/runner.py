@@ -13,7 +13,7 @@ from eend_flex.networks.base import Network
 from eend_flex.networks.config import Decoding
 from eend_flex.networks.eend import Eend
 from eend_flex.networks.fast import FastEend
-from eend_flex.networks.hardware import best_device, has_bfloat16, has_int8
+from eend_flex.networks.hardware import best_device, has_bfloat16, has_int8, limit_kernel_cache
 
 _INT8_FROM = 1024  # narrower feed-forward layers gain less than the scaling costs
 
@@ -36,6 +36,7 @@ class Runner:
     """Holds nothing about any recording, so any number of streams and threads can share one."""
 
     def __init__(self, network: Network, precision: str = "auto") -> None:
+        limit_kernel_cache()
         self._device = best_device()
         self.network = network.to(self._device).eval()
         self.features = network.config.features
