@@ -15,7 +15,6 @@ MAX_WINDOW_SECONDS = 3_600.0  # a chunk or a buffer
 MAX_OFFLINE_SECONDS = 7_200.0  # whole-file attention takes time in the square of this
 MAX_SPEAKERS = 64  # found by a network in one recording
 MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
-MAX_JOBS = 10_000
 
 
 def check_sample_rate(rate: float, source: object) -> None:
