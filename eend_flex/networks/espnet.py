@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import threading
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ _INSTALL = (
     "pip install typeguard humanfriendly librosa torch_complex configargparse packaging"
 )
 CONV2D_FRAMES = {"context": (0, 6), "subsampling": 4}  # what one output of the conv2d input layer sees
+_ONE_AT_A_TIME = threading.Lock()  # ESPnet's layers keep their attention weights on themselves in mid-call
 
 
 def _classes() -> dict[str, Any]:
@@ -92,6 +94,10 @@ class EspnetNetwork(Network):
         frames = ((frames.unflatten(-1, (-1, len(self.mean))) - self.mean) / self.std).flatten(2)
         if lengths is None:
             lengths = torch.full((len(frames),), frames.shape[1], device=frames.device)
+        with _ONE_AT_A_TIME:
+            return self._encode(frames, lengths)
+
+    def _encode(self, frames: Tensor, lengths: Tensor) -> Tensor:
         if self._pads_safely:
             return self.encoder(frames, lengths)[0]
         # Convolutions would carry padding into real frames, so each length goes through alone.

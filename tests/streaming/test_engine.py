@@ -1,4 +1,5 @@
 import gc
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -106,6 +107,22 @@ def test_streams_share_a_model_without_touching_each_other(model):
             turns += stream.push(samples[start : start + 5000])
             torch.rand(3), np.random.rand(3)
     assert [in_order(turns + stream.finish()) for turns, stream in zip(found, streams, strict=True)] == alone
+    assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
+
+
+def test_threads_take_turns_in_espnets_layers():
+    """Each call is held up just where ESPnet has stored its attention weights and has yet to use them."""
+    runner, decoding = prepare(tiny_network(KINDS["espnet"]), {})
+    attention = runner.network.encoder.encoders[0].self_attn
+
+    class Slow(type(attention)):
+        def __setattr__(self, name, value):
+            super().__setattr__(name, value)
+            time.sleep(0.05)
+
+    attention.__class__ = Slow
+    diarizer, recordings = Diarizer(runner, decoding), [noise(1.3 + seed / 4, seed) for seed in range(3)]
+    alone = [diarizer.diarize(samples) for samples in recordings]
     assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
 
 
