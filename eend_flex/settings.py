@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from eend_flex.errors import InputError
 
@@ -31,6 +31,14 @@ class Settings(BaseModel):
             if cls.model_fields[key].annotation is float and isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value):
                 values[key] = value.replace(",", ".")
         return values
+
+
+def optional(default: Any, **limits: Any) -> Any:
+    """A field that is stored only when it differs from its default.
+
+    Declare every new setting so: stamps and fingerprints made without it then stay valid.
+    """
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 class _UnknownKeyError(ValueError):

@@ -16,6 +16,7 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
     "threshold": (float, "P", "a speaker is active above this posterior"),
     "overlap_threshold": (float, "P", "a second speaker in a frame must also be above this"),
     "median": (int, "N", "median filter in frames, odd; it adds no latency"),
+    "existence_threshold": (float, "P", "an attractor is a speaker from this probability; raise it to find fewer"),
     "num_speakers": (int, "N", "the number of speakers, if it is known"),
     "max_speakers": (int, "N", "at most this many speakers"),
     "precision": (str, "NAME", "auto, float32, bfloat16 or int8"),

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from eend_flex import limits
 from eend_flex.features.config import FeatureConfig
-from eend_flex.settings import Settings
+from eend_flex.settings import Settings, optional
 
 MODEL_FILE = "model.safetensors"
 
@@ -63,6 +63,7 @@ class Decoding(Settings):
     threshold: float = Field(0.5, gt=0, lt=1)
     overlap_threshold: float = Field(0, ge=0, lt=1)  # all but a frame's most active speaker must pass this too
     median: int = Field(1, ge=1, le=1001)  # frames
+    existence_threshold: float = optional(0.5, gt=0, lt=1)  # an attractor below this ends the count
     num_speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)
     max_speakers: int = Field(15, ge=1, le=limits.MAX_SPEAKERS)
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"

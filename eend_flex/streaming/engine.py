@@ -52,7 +52,13 @@ class Engine:
         kept: dict[tuple, Buffer] = {}
         results = []
         for index, (decoding, buffer) in enumerate(zip(self._decodings, list(self.buffers), strict=True)):
-            key = (id(buffer), decoding.seed, decoding.num_speakers, decoding.max_speakers)
+            key = (
+                id(buffer),
+                decoding.seed,
+                decoding.num_speakers,
+                decoding.max_speakers,
+                decoding.existence_threshold,
+            )
             if key not in shared:
                 started = time.perf_counter()
                 network = partial(self._runner.posteriors, moments=chunk.moments, decoding=decoding, step=buffer.heard)

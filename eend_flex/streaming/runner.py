@@ -69,7 +69,7 @@ class Runner:
         inputs, shuffle = (torch.from_numpy(array).to(self._device) for array in (frames, order))
         logits, existence = self._logits(inputs, shuffle, count)
         if existence is not None and decoding.num_speakers is None:
-            count = int((existence[0] >= 0).cumprod(dim=0).sum())
+            count = int((existence[0].sigmoid() >= decoding.existence_threshold).cumprod(dim=0).sum())
         return logits[0, :, :count].sigmoid().cpu().numpy()
 
     def check_fits(self, seconds: float, what: object, advice: str) -> None:

@@ -126,6 +126,15 @@ def test_threads_take_turns_in_espnets_layers():
     assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
 
 
+@pytest.mark.parametrize(("threshold", "speakers"), [(0.5, 3), (0.72, 3), (0.74, 0)])
+def test_the_existence_threshold_ends_the_count(threshold, speakers):
+    network = tiny_network()
+    network.attractors.counter.weight.data.zero_()
+    network.attractors.counter.bias.data.fill_(1)  # a probability of 0.731
+    runner, decoding = prepare(network, {"existence_threshold": threshold})
+    assert from_blocks(runner, decoding, False, [noise(2)], 8000, 2, "noise").values.shape[1] == speakers
+
+
 def test_times_do_not_drift_and_memory_stays_flat():
     stream, minute = ChunkStream(*prepare(tiny_network(CONV), {"buffer": 2, "chunk": 2}), 44101), noise(60, rate=44101)
     tracemalloc.start()
