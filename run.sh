@@ -73,6 +73,7 @@ fi
 
 if begin_stage 4 "train on one to four speakers"; then
   run_training multi_speaker "${train_cmd[@]}"
+  run_training robust "${train_cmd[@]}"
 fi
 
 if begin_stage 5 "adapt on the development set"; then

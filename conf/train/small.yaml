@@ -21,6 +21,14 @@ train:
   multi_speaker:
     <<: *phase
     decay_share: 0.6
+  robust:
+    <<: *phase
+    batch_size: 12
+    rate: 1.4e-3
+    decay_share: 0.85
+    bridge: 0.7
+    splits: [1, 1, 1, 1, 1, 1, 2, 2, 3, 6, 16]
+    scatter_probability: 0.35
   adapt:
     <<: *phase
     rate: 1e-4

@@ -23,6 +23,7 @@ _STEPS: dict[str, tuple] = {
     "simulate": ("simulate", "simulate"),
     "two_speakers": ("train", "phase_work", "two_speakers"),
     "multi_speaker": ("train", "phase_work", "multi_speaker"),
+    "robust": ("train", "phase_work", "robust"),
     "adapt": ("train", "phase_work", "adapt"),
     "offline": ("infer", "infer", False),
     "online": ("infer", "infer", True),

@@ -17,7 +17,7 @@ from eend_flex.recipe.corpora import summarize
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.work import Work
 from eend_flex.simulation.shuffle import kaldi_shuffle
-from eend_flex.simulation.vad import cut, speech_segments
+from eend_flex.simulation.vad import cut, pause_segments, speech_segments
 
 _RECORDINGS_A_PART = 200
 _UNREADABLE_SHARE = 0.1  # beyond this, something is wrong with the corpus and not with a file
@@ -27,7 +27,9 @@ class _BankMaker:
     def __init__(self, experiment: Experiment, role: str) -> None:
         self._experiment, self._role, self._rate = experiment, role, experiment.config.features.sample_rate
         self.product = experiment.bank(role)
-        corpora = [] if self.product.is_done() else experiment.config.corpora_for(role)
+        corpora = (
+            [] if self.product.is_done() else experiment.config.corpora_for("speech" if role == "pauses" else role)
+        )
         self._recordings = [(corpus, name) for corpus in corpora for name in experiment.data(corpus).audio]
         self._starts = range(0, len(self._recordings), _RECORDINGS_A_PART)
         self._given: dict[tuple[str, str], list[Turn]] = defaultdict(list)  # a corpus's own segments
@@ -64,6 +66,9 @@ class _BankMaker:
                 notes["segments"] += [(corpus, name, *turn) for turn, _ in clips]
                 notes["skipped"] += [] if clips else [f"no speech segment: {name}"]
                 yield from ((turn.speaker, clip) for turn, clip in clips)
+            elif self._role == "pauses":  # a recording with given segments may hold several speakers
+                spans = [] if data.segments else pause_segments(samples, self._rate, self._experiment.config.vad)
+                yield from ((data.speakers[name], cut(samples, self._rate, span)) for span in spans)
             elif self._role == "dev" or samples.any():
                 yield name, samples
             else:
@@ -83,7 +88,7 @@ class _BankMaker:
             )
         write_index(folder, len(self._starts), self._rate)
         bank = Bank(folder)
-        if not len(bank):
+        if not len(bank) and self._role != "pauses":
             raise InputError(f"no {self._role} recording is usable; {folder / 'skipped'} says why")
         hours = sum(map(bank.length, range(len(bank)))) / self._rate / 3600
         summarize(self._role, folder, f"{len(bank)} clips, {hours:.2f} h")
@@ -95,7 +100,8 @@ def decode(experiment: Experiment) -> list[Work]:
         *(("speech", "noise", "rooms") if config.simulated_sets() else ()),
         *(["dev"] if config.train.adapt else []),
     ]
-    return [_BankMaker(experiment, role).work() for role in roles if config.corpora_for(role)]
+    roles = [role for role in roles if config.corpora_for(role)] + ["pauses"] * config.needs_pauses()
+    return [_BankMaker(experiment, role).work() for role in roles]
 
 
 def _write_split(experiment: Experiment) -> None:

@@ -9,7 +9,7 @@ from eend_flex.features.config import FeatureConfig
 from eend_flex.formats.yaml_files import merged
 from eend_flex.networks.config import Decoding, ModelConfig, NetworkConfig
 from eend_flex.reports.results import Quoted
-from eend_flex.settings import Settings
+from eend_flex.settings import Settings, optional
 from eend_flex.simulation.config import SetConfig
 from eend_flex.simulation.vad import VadConfig
 from eend_flex.training.config import Runtime, TrainConfig
@@ -17,7 +17,7 @@ from eend_flex.training.config import Runtime, TrainConfig
 Name = Annotated[str, Field(pattern=r"^[^./\\\s][^/\\\s]*$", max_length=100)]  # becomes a folder
 Seconds = Annotated[float, Field(gt=0, le=limits.MAX_WINDOW_SECONDS)]
 Role = Literal["speech", "noise", "rooms", "dev", "test"]
-PHASES = ("two_speakers", "multi_speaker", "adapt")
+PHASES = {"two_speakers": 3, "multi_speaker": 4, "robust": 4, "adapt": 5}  # with their stages
 
 
 class Corpus(Settings):
@@ -64,6 +64,7 @@ class Training(Settings):
     start: str | None = None  # a model to start from instead of random weights
     two_speakers: Phase | None = None
     multi_speaker: Phase | None = None
+    robust: Phase | None = optional(None)  # not in the paper: goes on with harder sets
     adapt: Phase | None = None
 
 
@@ -156,6 +157,9 @@ class RecipeConfig(Settings):
         """The sets that some phase trains on."""
         used = {name for phase in self.phases().values() for name in phase.sets}
         return {name: settings for name, settings in self.simulation.sets.items() if name in used}
+
+    def needs_pauses(self) -> bool:
+        return any(settings.background for settings in self.simulated_sets().values())
 
     def corpora_for(self, *roles: str) -> list[str]:
         return [name for role in roles for name, corpus in self.corpora.items() if corpus.role == role]

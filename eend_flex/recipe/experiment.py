@@ -2,6 +2,7 @@
 
 import hashlib
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +63,10 @@ class Experiment:
         return read_data(self.corpus(name).require().folder)
 
     def bank(self, role: str) -> Product:
-        config = self.config
-        inputs = {"sample_rate": config.features.sample_rate, "vad": config.vad if role == "speech" else None}
-        corpora = {name: self.content(name) for name in config.corpora_for(role)}
+        """The decoded audio of a role's corpora. ``pauses`` is what the speech bank leaves out of its corpora."""
+        config, source = self.config, "speech" if role == "pauses" else role
+        inputs = {"sample_rate": config.features.sample_rate, "vad": config.vad if source == "speech" else None}
+        corpora = {name: self.content(name) for name in config.corpora_for(source)}
         return Product(1, (self.folder if role == "dev" else self.base) / "banks" / role, inputs | {"corpora": corpora})
 
     def split(self) -> Product:
@@ -76,6 +78,8 @@ class Experiment:
     def plan(self, name: str, part: str) -> Product:
         config = self.config
         banks = {role: self.bank(role).require().key for role in ("noise", "rooms") if config.corpora_for(role)}
+        if config.simulation.sets[name].background:
+            banks["pauses"] = self.bank("pauses").require().key
         inputs = {"settings": config.simulation.sets[name], "speakers": self.split().require().key, **banks}
         return Product(2, self.base / "simulation" / f"{name}_{part}", inputs)
 
@@ -87,11 +91,11 @@ class Experiment:
         inputs = {"features": config.features, "network": config.network, "train": train, "data": data}
         start = self.model_before(name)
         folder = (self.folder if name == "adapt" else self.base) / "models" / name
-        return Product(3 + PHASES.index(name), folder, inputs | {"start": start and model_key(start)}, precious=True)
+        return Product(PHASES[name], folder, inputs | {"start": start and model_key(start)}, precious=True)
 
     def model_before(self, phase: str | None) -> Path | None:
         """The model that ``phase`` starts from. With none given, the model that the recipe ends with."""
-        earlier = [name for name in PHASES[: PHASES.index(phase) if phase else None] if name in self.config.phases()]
+        earlier = list(takewhile(lambda name: name != phase, self.config.phases()))
         if earlier:
             return self.phase(earlier[-1]).require().folder / MODEL_FILE
         return Path(self.config.train.start) if self.config.train.start else None

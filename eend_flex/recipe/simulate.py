@@ -34,7 +34,8 @@ class _SetMaker:
             for role in ("noise", "rooms")
         )
         speech = Bank(experiment.bank("speech").folder)
-        return Plan(self._product.folder.name, self._settings, speakers, speech, noises, rooms)
+        pauses = Bank(experiment.bank("pauses").folder) if self._settings.background else None
+        return Plan(self._product.folder.name, self._settings, speakers, speech, noises, rooms, pauses)
 
     def _blocks(self, size: int) -> list[range]:
         return [range(start, min(start + size, self._settings.count)) for start in range(0, self._settings.count, size)]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from eend_flex import limits
-from eend_flex.settings import Settings
+from eend_flex.settings import Settings, optional
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 Speed = Annotated[float, Field(ge=0.5, le=2)]
@@ -23,6 +23,10 @@ class TurnTaking(Settings):
     overlap_probability: Probability = 0.35
     backchannel_probability: Probability = 0.1
     variety: float = Field(0, ge=0, le=2)  # log-normal spread of these settings between conversations
+    dominance: float = optional(0, ge=0, le=3)  # log-normal spread of how often and how long the speakers talk
+    hold_probability: Probability = optional(0)  # the same speaker goes on after the gap
+    lull_probability: Probability = optional(0)  # before a turn; three times as likely before the first
+    lull: float = optional(6, ge=0)
 
 
 class Augmentation(Settings):
@@ -39,6 +43,26 @@ class Augmentation(Settings):
     shared_room_probability: Probability = 0
     neighbour_probability: Probability = 0  # speakers close in sorted order, so mostly from one corpus
     varied_noise: bool = False  # random start and colour, with some hiss and short bursts
+    closeness_db: Decibels = optional(0)  # a room's echoes are lowered by up to this much
+    distortion_probability: Probability = optional(0)  # a noise gate, a compressor, clipping or coarse steps
+
+
+class Delivery(Settings):
+    """How a voice varies. All are standard deviations; those of a phrase are scaled by 0.3 to 1.7 for each speaker."""
+
+    speaker_semitones: float = Field(0, ge=0, le=4)  # pitch without formants, one draw a speaker: a new voice
+    semitones: float = Field(0, ge=0, le=4)  # the same, one draw a phrase
+    colour_db: Decibels = 0  # an equaliser for each phrase
+    swell_db: Decibels = 0  # the level within a phrase
+
+
+class Background(Settings):
+    """Sounds that are not labelled. With these, `snr_db` is against the speech's level, not the mixture's mean."""
+
+    events: float = Field(0, ge=0, le=600)  # a minute, on average
+    event_db: tuple[float, float] = (-30, 0)  # relative to speech
+    pause_probability: Probability = 0  # a speaker's track has their own breaths and room tone between phrases
+    murmur_probability: Probability = 0  # distant talk
 
 
 class SetConfig(Settings):
@@ -54,9 +78,13 @@ class SetConfig(Settings):
     noise_probability: Probability = 1
     snr_db: tuple[float, ...] = Field((5, 10, 15, 20), min_length=1)
     augmentation: Augmentation = Augmentation()
+    delivery: Delivery | None = optional(None)
+    background: Background | None = optional(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not 1 <= self.utterances[0] <= self.utterances[1] <= 10_000:
             raise ValueError("utterances must be a range within 1 to 10000")
+        if self.background and not self.augmentation.level_db:
+            raise ValueError("background needs augmentation.level_db")
         return self

@@ -11,6 +11,7 @@ from eend_flex.simulation.draw import Draw
 
 _NEIGHBOURS = 60
 _SHORTEST = 0.3  # seconds
+_WIDEST_PITCH = 1.45
 
 
 class Piece(NamedTuple):
@@ -21,6 +22,7 @@ class Piece(NamedTuple):
     start: int
     length: int
     speed: float
+    pitch: float  # the part of ``speed`` that leaves the formants alone
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Track:
     clips: range
     position: int
     speed: float
+    pitch: float = 1
+    liveliness: float = 0  # scales how much the delivery varies
     pieces: list[Piece] = field(default_factory=list)
 
     @property
@@ -61,7 +65,10 @@ def draw_layout(config: SetConfig, speech: Bank, speakers: list[str], draw: Draw
         Track(name, speech.groups[name], draw.below(len(speech.groups[name])), draw.uniform(*augmentation.speed))
         for name in draw.distinct(speakers, count)
     ]
-    timeline = _Timeline(speech, draw, augmentation.speed_jitter)
+    if delivery := config.delivery:
+        for track in tracks:
+            track.pitch, track.liveliness = 2 ** (draw.normal(delivery.speaker_semitones) / 12), draw.uniform(0.3, 1.7)
+    timeline = _Timeline(speech, draw, augmentation.speed_jitter, delivery.semitones if delivery else 0)
     if config.style == "conversation":
         length = timeline.converse(tracks, config.conversation)
     else:
@@ -74,6 +81,7 @@ class _Timeline:
     speech: Bank
     draw: Draw
     speed_jitter: float
+    semitones: float
 
     def samples(self, seconds: float) -> int:
         return round(seconds * self.speech.rate)
@@ -82,11 +90,13 @@ class _Timeline:
         """Append the speaker's next clip, or its head or tail if it is longer than ``longest``."""
         clip = track.clips[track.position % len(track.clips)]
         track.position += 1
-        speed = track.speed * (1 + self.draw.uniform(-self.speed_jitter, self.speed_jitter))
+        shift = self.draw.normal(self.semitones * track.liveliness) if self.semitones else 0
+        pitch = min(max(track.pitch * 2 ** (shift / 12), 1 / _WIDEST_PITCH), _WIDEST_PITCH)
+        speed = track.speed * pitch * (1 + self.draw.uniform(-self.speed_jitter, self.speed_jitter))
         whole = max(1, int(self.speech.length(clip) / speed))
         length = whole if longest is None else min(whole, longest)
         offset = int((whole - length) * speed * self.draw.choice((0, 0.5, 1)))
-        track.pieces.append(Piece(clip, offset, start, length, speed))
+        track.pieces.append(Piece(clip, offset, start, length, speed, pitch))
 
     def overlay(self, tracks: list[Track], config: SetConfig) -> int:
         """The paper's mixtures: each speaker talks and pauses without regard to the others."""
@@ -104,6 +114,14 @@ class _Timeline:
             for mean in (config.turn, config.pause, config.gap, config.overlap, 1)
         )
         talkativeness = [draw.uniform(0.3, 1) for _ in tracks]
+        stamina = {
+            track.speaker: math.exp(draw.normal(config.dominance)) if config.dominance else 1 for track in tracks
+        }
+        mean_stamina = sum(stamina.values()) / len(tracks)
+
+        def lull(likelihood: float) -> int:
+            happens = config.lull_probability and draw.chance(likelihood * config.lull_probability)
+            return self.samples(draw.exponential(config.lull)) if happens else 0
 
         def somebody_but(current: Track | None) -> Track:
             weights = [
@@ -112,8 +130,12 @@ class _Timeline:
             return tracks[draw.weighted(weights)]
 
         speaker, start = somebody_but(None), min(self.samples(draw.exponential(gap)), total // 2)
+        start += lull(3)
         while start + shortest < total:
-            goal = min(total, start + shortest + self.samples(draw.exponential(turn / 2) + draw.exponential(turn / 2)))
+            seconds = (
+                (draw.exponential(turn / 2) + draw.exponential(turn / 2)) * stamina[speaker.speaker] / mean_stamina
+            )
+            goal = min(total, start + shortest + self.samples(seconds))
             position = start
             while position + shortest <= goal:
                 self.say(speaker, position, goal - position)
@@ -127,6 +149,8 @@ class _Timeline:
                 start = max(start + shortest, floor - self.samples(draw.exponential(overlap)))
             else:
                 start = floor + self.samples(draw.exponential(gap))
-            speaker = somebody_but(speaker)
+            start += lull(1)
+            if not (config.hold_probability and draw.chance(config.hold_probability)):
+                speaker = somebody_but(speaker)
             start = max(start, speaker.end)
         return total

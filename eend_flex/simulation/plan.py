@@ -14,15 +14,16 @@ from eend_flex.formats.bank import Bank
 from eend_flex.formats.turns import Turn
 from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.settings import plain, validated
-from eend_flex.simulation import acoustics
-from eend_flex.simulation.config import SetConfig
+from eend_flex.simulation import acoustics, background
+from eend_flex.simulation.config import Background, SetConfig
+from eend_flex.simulation.delivery import restyled
 from eend_flex.simulation.draw import Draw
 from eend_flex.simulation.layout import Layout, Track, draw_layout
 from eend_flex.simulation.rooms import SEATS
 
 PLAN_FILE = "plan.json"
 LENGTHS_FILE = "lengths.npy"
-_BANKS = ("speech", "noises", "rooms")
+_BANKS = ("speech", "noises", "rooms", "pauses")
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Plan:
     speech: Bank
     noises: Bank | None
     rooms: Bank | None
+    pauses: Bank | None = None  # what lies between the speech segments, by speaker
 
     def __post_init__(self) -> None:
         config = self.config
@@ -80,23 +82,40 @@ class Plan:
         mixture = np.zeros(layout.length, np.float32)
         for track, response in zip(layout.tracks, self._responses(len(layout.tracks), draw), strict=True):
             samples = self._dry(track, layout.length, draw)
+            if response is not None and augmentation.closeness_db:
+                response = acoustics.closer(response, draw.uniform(0, augmentation.closeness_db))
             if augmentation.speaker_equalizer_db:
                 colour = acoustics.equalizer(draw.uniform(0, augmentation.speaker_equalizer_db), layout.rate, draw)
                 response = colour if response is None else acoustics.convolve(response, colour)
             mixture += samples if response is None else acoustics.filtered(samples, response)
 
+        if config.background:
+            mixture += self._background(config.background, layout, draw)
         if self.noises and draw.chance(config.noise_probability):
             make = acoustics.varied_noise if augmentation.varied_noise else acoustics.plain_noise
             noise = make(self.noises, layout.length, draw)
-            ratio = math.sqrt(acoustics.power(mixture) / acoustics.power(noise))
+            ratio = math.sqrt((1 if config.background else acoustics.power(mixture)) / acoustics.power(noise))
             mixture += noise * np.float32(ratio * acoustics.amplitude(-draw.choice(config.snr_db)))
         telephone = draw.chance(augmentation.telephone_probability)
         if telephone or augmentation.channel_equalizer_db:
             channel = acoustics.equalizer(augmentation.channel_equalizer_db, layout.rate, draw, telephone)
             mixture = acoustics.filtered(mixture, channel)
+        if augmentation.distortion_probability and draw.chance(augmentation.distortion_probability):
+            mixture = acoustics.distorted(mixture, layout.rate, draw).astype(np.float32)
         if augmentation.level_db:
             mixture *= acoustics.amplitude(draw.uniform(*augmentation.level_db))
         return mixture.clip(-1, 1), layout.turns()
+
+    def _background(self, config: Background, layout: Layout, draw: Draw) -> np.ndarray:
+        sounds = background.scattered_events(config, layout.length, layout.rate, self.noises, self.pauses, draw)
+        (response,) = self._responses(1, draw)
+        if response is not None:
+            sounds = acoustics.filtered(sounds, response)
+        if draw.chance(config.murmur_probability):
+            present = {track.speaker for track in layout.tracks}
+            if others := [name for name in self.speakers if name not in present]:
+                sounds += background.murmur(self.speech, others, layout.length, draw)
+        return sounds
 
     def _responses(self, count: int, draw: Draw) -> list[np.ndarray | None]:
         if not self.rooms:
@@ -110,16 +129,22 @@ class Plan:
         return [rooms.read((first + seat % SEATS) % len(rooms)) for seat in range(count)]
 
     def _dry(self, track: Track, length: int, draw: Draw) -> np.ndarray:
-        augmentation, speech = self.config.augmentation, self.speech
+        augmentation, delivery, speech = self.config.augmentation, self.config.delivery, self.speech
         gain = acoustics.amplitude(draw.normal(augmentation.speaker_gain_db))
         if augmentation.level_db:
             gain /= math.sqrt(sum(speech.power(piece.clip) for piece in track.pieces) / len(track.pieces) + 1e-12)
         samples = np.zeros(length, np.float32)
-        for clip, offset, start, count, speed in track.pieces:
+        for clip, offset, start, count, speed, pitch in track.pieces:
             piece = speech.read(clip, offset, math.ceil(count * speed))
+            if delivery:
+                colour, swell = delivery.colour_db * track.liveliness, delivery.swell_db * track.liveliness
+                piece = restyled(piece, speech.rate, pitch, colour, swell, draw)
             if speed != 1:
                 piece = soxr.resample(piece, speech.rate * speed, speech.rate, "QQ")[:count]
             samples[start : start + len(piece)] = piece * (
                 gain * acoustics.amplitude(draw.normal(augmentation.segment_gain_db))
             )
+        if self.pauses and self.config.background and draw.chance(self.config.background.pause_probability):
+            loudness = gain * acoustics.amplitude(draw.uniform(0, 8))
+            samples += background.own_pauses(self.pauses, track.speaker, samples, draw) * np.float32(loudness)
         return samples

@@ -10,6 +10,9 @@ from eend_flex.settings import Settings
 
 _RATE = 8000
 _FRAME = 160
+_CLEARANCE = 0.1  # seconds between speech and a pause
+_SHORTEST_PAUSE = 0.15
+_PAUSE_DB = 15  # below the speech, at least
 
 
 class VadConfig(Settings):
@@ -43,6 +46,17 @@ def speech_segments(samples: np.ndarray, rate: int, config: VadConfig) -> list[S
     padded = union((max(0, a - config.padding), min(duration, b + config.padding)) for a, b in speech)
     pieces = [piece for span in padded for piece in _split(span, level, config.max_length)]
     return [(start, end) for start, end in pieces if end - start > config.min_length]
+
+
+def pause_segments(samples: np.ndarray, rate: int, config: VadConfig) -> list[Span]:
+    """The stretches that are well clear of any speech, however short, and quieter than it."""
+    speech = speech_segments(samples, rate, config.model_copy(update={"padding": _CLEARANCE, "min_length": 0}))
+    if not speech:
+        return []
+    loudest = max(float(cut(samples, rate, span).var()) for span in speech) * 10 ** (-_PAUSE_DB / 10)
+    edges = [0, *(time for span in speech for time in span), len(samples) / rate]
+    gaps = [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if end - start >= _SHORTEST_PAUSE]
+    return [gap for gap in gaps if 0 < cut(samples, rate, gap).var() < loudest]
 
 
 def _split(span: Span, level: np.ndarray, longest: float) -> list[Span]:

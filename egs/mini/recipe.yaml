@@ -35,6 +35,7 @@ simulation:
 train:
   two_speakers: {sets: [pairs]}
   multi_speaker: {sets: [groups]}
+  robust: null
   adapt: {epochs: 3}
 runtime: {workers: 1}
 decoding: {buffer: 50}

@@ -3,6 +3,7 @@
 include:
   - ../../conf/network/small.yaml
   - ../../conf/simulation/conversations.yaml
+  - ../../conf/simulation/varied.yaml
   - ../../conf/train/small.yaml
   - ../../conf/sweep.yaml
 name: open_speech
@@ -29,17 +30,16 @@ simulation:
       conversation: {turn: 4.5, pause: 0.3, overlap: 0.9, overlap_probability: 0.45, backchannel_probability: 0.4}
       reverb_probability: 0.65
       augmentation: {speed_jitter: 0.035, speaker_gain_db: 4, segment_gain_db: 3, telephone_probability: 0}
-    long: # to deal out into inputs like a full buffer
-      speakers: [1, 2, 2, 3, 3, 4, 4, 5]
-      count: 200
-      valid_count: 8
-      conversation: {duration: 75, turn: 4.5}
-      augmentation: {speed_jitter: 0.03, segment_gain_db: 2.5}
+    varied_talks: {count: 66000}
+    varied_calls: {count: 42000}
+    varied_meetings: {count: 66000}
+    varied_long: {count: 200, valid_count: 8}
 train:
   two_speakers: {sets: [pairs], batch_size: 12, splits: [1]}
   multi_speaker: {sets: [talks, calls, meetings], rate: 1.5e-3, decay_share: 0.85}
+  robust: {sets: [varied_talks, varied_calls, varied_meetings]}
   adapt: # brief: a longer one learns the development set by heart, and then nothing can be tuned on it
-    {sets: [long], epochs: 2, batch_size: 4, chunk: 75, rate: 1e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
+    {sets: [varied_long], epochs: 2, batch_size: 4, chunk: 75, rate: 1e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
 runtime: {workers: 1, save_seconds: 120}
 decoding: {strategy: quota, buffer: 50}
 sweep:

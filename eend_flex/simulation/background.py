@@ -1,0 +1,76 @@
+"""What a microphone hears besides the speakers and steady noise. Levels are relative to speech of power 1."""
+
+import math
+
+import numpy as np
+
+from eend_flex.formats.bank import Bank
+from eend_flex.simulation import acoustics
+from eend_flex.simulation.config import Background
+from eend_flex.simulation.draw import Draw
+from eend_flex.simulation.events import generate_event
+
+_FADE = 80  # samples
+_REPEATS = 3  # a recording has few sources of sound, and each is heard this often on average
+_MURMUR_DB = (-38, -20)
+
+
+def _faded(samples: np.ndarray) -> np.ndarray:
+    ramp = np.arange(1, len(samples) + 1, dtype=np.float32) / _FADE
+    return samples * np.minimum(1, np.minimum(ramp, ramp[::-1]))
+
+
+def _recorded(bank: Bank, clip: int, seconds: float, draw: Draw) -> np.ndarray:
+    count = min(bank.length(clip), int(seconds * bank.rate))
+    samples = _faded(bank.read(clip, draw.below(bank.length(clip) - count + 1), count))
+    return samples / np.float32(math.sqrt(acoustics.power(samples)))
+
+
+def scattered_events(
+    config: Background, length: int, rate: int, noises: Bank | None, pauses: Bank | None, draw: Draw
+) -> np.ndarray:
+    """Short sounds at random times: generated ones, scraps of the noises, and what lies between speakers' phrases."""
+    result = np.zeros(length, np.float32)
+    for _ in range(round(draw.exponential(config.events * length / rate / 60 / _REPEATS))):
+        bank = draw.choice((None, None, None, noises, pauses, pauses))
+        clip, level, kind = draw.below(len(bank or ())), draw.uniform(*config.event_db), draw.below(2**32)
+        for _ in range(1 + int(draw.exponential(_REPEATS - 0.5))):
+            if bank:
+                sound = _recorded(bank, clip, draw.uniform(0.2, 2.5), draw)
+            else:
+                sound = generate_event(rate, Draw(kind) if draw.chance(0.5) else draw)
+            place = result[draw.below(length) :][: len(sound)]
+            place += sound[: len(place)] * np.float32(acoustics.amplitude(level + draw.normal(2)))
+    return result
+
+
+def own_pauses(pauses: Bank, speaker: str, spoken: np.ndarray, draw: Draw) -> np.ndarray:
+    """The breaths and room tone of a speaker's own recordings, at their true level, wherever ``spoken`` is zero.
+
+    Without them, a recording's noise would start and stop with the voice, and give both speech and speaker away.
+    """
+    clips, pieces, count = pauses.groups.get(speaker), [], 0
+    if not clips:
+        return np.zeros_like(spoken)
+    pool = [_faded(pauses.read(draw.choice(clips), 0, 2 * pauses.rate)) for _ in range(min(len(clips), 6))]
+    spacing = draw.choice((0, 0.5, 2))
+    while count < len(spoken):
+        pieces += [draw.choice(pool), np.zeros(int(draw.exponential(spacing) * pauses.rate), np.float32)]
+        count += len(pieces[-2]) + len(pieces[-1])
+    return np.concatenate(pieces)[: len(spoken)] * (spoken == 0)
+
+
+def murmur(speech: Bank, speakers: list[str], length: int, draw: Draw) -> np.ndarray:
+    """A few of ``speakers`` talking far away."""
+    result = np.zeros(length, np.float32)
+    for _ in range(2 + draw.below(4)):
+        clips, position = speech.groups[draw.choice(speakers)], 0
+        while (position := position + int(draw.exponential(1.5) * speech.rate)) < length:
+            clip = draw.choice(clips)
+            samples = speech.read(clip, 0, length - position)
+            result[position : position + len(samples)] += samples / np.float32(math.sqrt(speech.power(clip) + 1e-12))
+            position += len(samples)
+    ring = int(speech.rate * draw.uniform(0.15, 0.5))
+    echo = acoustics.white_noise(ring, draw) * np.exp(-np.linspace(0, 6, ring, dtype=np.float32))
+    result = acoustics.filtered(result, acoustics.convolve(echo, acoustics.equalizer(6, speech.rate, draw)))
+    return result * np.float32(acoustics.amplitude(draw.uniform(*_MURMUR_DB)) / math.sqrt(acoustics.power(result)))
