@@ -20,7 +20,7 @@ from eend_flex.errors import InputError
 from eend_flex.formats import containers
 from eend_flex.formats.atomic import replacing
 from eend_flex.formats.folders import find_files
-from eend_flex.formats.resample import Resampler
+from eend_flex.formats.resample import resampled_blocks
 
 SUFFIXES = {
     *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au", ".caf", ".w64"),
@@ -88,9 +88,7 @@ class Audio:
 
     def read(self, rate: int) -> np.ndarray:
         """The whole recording at ``rate``."""
-        resampler = Resampler(self.rate, rate)
-        parts = [resampler.push(block) for block in self.blocks()]
-        return np.concatenate([*parts, resampler.push(np.zeros(0, np.float32), last=True)])
+        return np.concatenate(list(resampled_blocks(self.blocks(), self.rate, rate)))
 
 
 def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> None:

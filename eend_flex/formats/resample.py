@@ -1,5 +1,7 @@
 """Sample-rate conversion that keeps its state between blocks."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import soxr
 
@@ -15,6 +17,12 @@ class Resampler:
         if self._stream is None:
             return samples
         return self._stream.resample_chunk(np.ascontiguousarray(samples, dtype=np.float32), last=last)
+
+
+def resampled_blocks(blocks: Iterable[np.ndarray], source_rate: int, target_rate: int) -> Iterator[np.ndarray]:
+    resampler = Resampler(source_rate, target_rate)
+    yield from map(resampler.push, blocks)
+    yield resampler.push(np.zeros(0, np.float32), last=True)
 
 
 def resampled(samples: np.ndarray, source_rate: int, target_rate: int) -> np.ndarray:

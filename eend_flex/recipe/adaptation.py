@@ -15,7 +15,7 @@ from eend_flex.networks.base import Network
 from eend_flex.networks.checkpoint import load_checkpoint
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.progress import progress
-from eend_flex.scoring.corpus import score_set
+from eend_flex.scoring.corpus import check_collar, score_set
 from eend_flex.scoring.metrics import Score
 from eend_flex.settings import validated
 from eend_flex.streaming.decisions import to_turns
@@ -48,7 +48,7 @@ def split(data: DataDir, share: float, seed: int) -> tuple[DataDir, DataDir]:
 
 def held_out_score(network: Network, data: DataDir, collar: float) -> Score:
     """Online, with the model's own decoding settings."""
-    score_set({}, {}, None, collar)  # refuses a bad collar before the work
+    check_collar(collar)
     runner, decoding = prepare(network, {})
     output = {
         name: to_turns(from_audio(runner, decoding, False, source), decoding)

@@ -23,10 +23,14 @@ class Scores:
         return pooled(self.files.values())
 
 
-def score_set(reference: Turns, system: Turns, uem: Mapping[str, Sequence[Span]] | None, collar: float) -> Scores:
-    """Score every recording of the reference. One that is given no turns counts if the UEM gives it a region."""
+def check_collar(collar: float) -> None:
     if not 0 <= collar <= limits.MAX_SECONDS:
         raise InputError(f"the collar must be zero or more seconds, not {collar}")
+
+
+def score_set(reference: Turns, system: Turns, uem: Mapping[str, Sequence[Span]] | None, collar: float) -> Scores:
+    """Score every recording of the reference. One that is given no turns counts if the UEM gives it a region."""
+    check_collar(collar)
     # NIST's tools let a UEM name the audio file, so `call.sph` stands for `call` unless it is an id itself.
     regions = {
         name if name in reference or PurePosixPath(name).stem not in reference else PurePosixPath(name).stem: spans

@@ -8,7 +8,7 @@ from eend_flex.errors import InputError
 from eend_flex.features.logmel import LogMelStream
 from eend_flex.formats.audio import AudioSource, open_audio
 from eend_flex.formats.posteriors import Posteriors
-from eend_flex.formats.resample import Resampler
+from eend_flex.formats.resample import resampled_blocks
 from eend_flex.networks.config import Decoding
 from eend_flex.progress import progress
 from eend_flex.streaming.chunking import StoredSpectra
@@ -20,10 +20,9 @@ USE_ONLINE = "use online mode, which takes any length"
 
 
 def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> LogMelStream:
-    resampler, spectra = Resampler(rate, runner.features.sample_rate), LogMelStream(runner.features)
-    for block in blocks:
-        spectra.push(resampler.push(block))
-    spectra.push(resampler.push(np.zeros(0, np.float32), last=True))
+    spectra = LogMelStream(runner.features)
+    for block in resampled_blocks(blocks, rate, runner.features.sample_rate):
+        spectra.push(block)
     spectra.finish()
     return spectra
 
