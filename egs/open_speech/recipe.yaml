@@ -33,13 +33,18 @@ simulation:
     varied_talks: {count: 66000}
     varied_calls: {count: 42000}
     varied_meetings: {count: 66000}
-    varied_long: {count: 200, valid_count: 8}
+    varied_long: {count: 600, valid_count: 8}
 train:
   two_speakers: {sets: [pairs], batch_size: 12, splits: [1]}
   multi_speaker: {sets: [talks, calls, meetings], rate: 1.5e-3, decay_share: 0.85}
   robust: {sets: [varied_talks, varied_calls, varied_meetings]}
   adapt: # brief: a longer one learns the development set by heart, and then nothing can be tuned on it
-    {sets: [varied_long], epochs: 2, batch_size: 4, chunk: 75, rate: 1e-4, splits: [1, 2, 3, 3, 3, 7], scatter_probability: 0.7}
+    sets: [varied_long]
+    batch_size: 4
+    chunk: 75
+    bridge: 0.7
+    splits: [1, 2, 3, 3, 3, 7, 25]
+    scatter_probability: 0.7
 runtime: {workers: 1, save_seconds: 120}
 decoding: {strategy: quota, buffer: 50}
 sweep:
