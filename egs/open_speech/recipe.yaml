@@ -46,9 +46,9 @@ train:
     splits: [1, 2, 3, 3, 3, 7, 25]
     scatter_probability: 0.7
 runtime: {workers: 1, save_seconds: 120}
-decoding: {strategy: quota, buffer: 50}
+decoding: {strategy: quota, buffer: 50, existence_threshold: 0.9} # high, as expressive voices are easily split
 sweep:
   strategies: [uniform, fifo, kld, weighted-kld, quota]
   buffer_sizes: [10, 25, 100]
   extra_chunk_sizes: [2, 10]
-scoring: {thresholds: [0.2, 0.3, 0.4, 0.5], overlap_thresholds: [0.5, 0.7], medians: [1, 11]}
+scoring: {thresholds: [0.2, 0.3, 0.4], overlap_thresholds: [0.6, 0.7], medians: [1, 11]}
