@@ -70,6 +70,7 @@ def plot_training(path: Path, histories: dict[str, list[dict[str, str]]]) -> Non
                 axes.grid(axis="y")
                 axes.locator_params(axis="x", nbins=4, integer=True)
             column[0].set_title(phase.replace("_", " "))
+            column[1].locator_params(axis="x", nbins=3)
             column[1].set_xlabel("Updates")
         for axes, name in zip(panels[:, 0], ("Diarization loss", "Attractor loss"), strict=True):
             axes.set(ylabel=name, ylim=(0, None))
