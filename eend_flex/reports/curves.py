@@ -68,9 +68,8 @@ def plot_training(path: Path, histories: dict[str, list[dict[str, str]]]) -> Non
                         dots = marker(index) if len(points) < 30 else ""
                         axes.plot(*zip(*points, strict=True), color=colour(index), marker=dots, label=label)
                 axes.grid(axis="y")
-                axes.locator_params(axis="x", nbins=4, integer=True)
+                axes.locator_params(axis="x", nbins=4 if len(histories) < 4 else 2, integer=True)
             column[0].set_title(phase.replace("_", " "))
-            column[1].locator_params(axis="x", nbins=3)
             column[1].set_xlabel("Updates")
         for axes, name in zip(panels[:, 0], ("Diarization loss", "Attractor loss"), strict=True):
             axes.set(ylabel=name, ylim=(0, None))
