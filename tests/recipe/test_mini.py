@@ -124,13 +124,12 @@ def test_other_networks_train_on_the_same_data(finished, network):
 
 def test_a_robust_phase_can_be_added_later(finished):
     """The synthetic voices have digital silence between their phrases, so it also runs with no pauses."""
-    settings = ["name=robust", "base=mini", "train.adapt=null", "train.robust.sets=[varied_calls]"]
-    settings += ["train.robust.epochs=1", "simulation.sets.varied_calls={count: 4, valid_count: 2}"]
-    varied = ["--config", ROOT / "conf/simulation/varied.yaml", *(word for s in settings for word in ("--set", s))]
-    folder, earlier = finished[1] / "mini", stamps(finished[1] / "mini/models", "*.safetensors")
-    rerun(finished, *varied, "--stop-stage", 4)
+    settings = ["name=robust", "base=mini", "train.adapt=null", "train.robust.sets=[busy]"]
+    settings += ["train.robust.epochs=1", "simulation.sets.busy={count: 4, background: {events: 30}}"]
+    folder, earlier = finished[1] / "mini", stamps(finished[1] / "mini/models/multi_speaker", "*.safetensors")
+    rerun(finished, *(f"--set={setting}" for setting in settings), "--stop-stage", 4)
     assert len(Bank(folder / "banks/pauses")) == 0 and (folder / "models/robust/model.safetensors").exists()
-    assert earlier.items() < stamps(folder / "models", "*.safetensors").items()
+    assert earlier and earlier == stamps(folder / "models/multi_speaker", "*.safetensors")
 
 
 def test_a_failed_stage_shows_the_cause_and_can_be_rerun(tmp_path):
