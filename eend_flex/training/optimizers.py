@@ -4,6 +4,7 @@ import torch
 from torch import nn
 
 from eend_flex.training.config import TrainConfig
+from eend_flex.training.muon import Muon
 
 
 def learning_rate(config: TrainConfig, step: int, steps: int, width: int) -> float:
@@ -26,7 +27,7 @@ def make_optimizers(network: nn.Module, config: TrainConfig) -> list[torch.optim
     groups = [{"params": rest, "weight_decay": 0.0}]
     optimizers: list[torch.optim.Optimizer] = []
     if config.optimizer == "muon":
-        optimizers.append(torch.optim.Muon(matrices, weight_decay=config.weight_decay, adjust_lr_fn="match_rms_adamw"))
+        optimizers.append(Muon(matrices, config.weight_decay))
     else:
         groups.append({"params": matrices, "weight_decay": config.weight_decay})
     return [*optimizers, torch.optim.AdamW(groups, betas=config.betas, eps=config.epsilon, fused=True)]
