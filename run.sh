@@ -14,6 +14,8 @@ help_message='Usage: ./run.sh [--stage N] [--stop-stage N] [--recipe NAME] [--op
 Data (remembered for later runs; repeat an option for several folders):
   --speech DIR           <speaker>/**/audio
   --noise DIR, --rooms DIR
+  --music DIR            instrumental music, and
+  --sounds DIR           short sounds such as coughs and laughter: both are nobody
   --dev DIR, --test DIR  audio plus RTTM, or a Kaldi data directory
   --corpora FILE         a filled-in copy of conf/corpora.yaml
   --download             open_speech: fetch its corpora from OpenSLR
@@ -32,13 +34,13 @@ Machine:
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 recipe=mini stage=0 stop_stage=9 work_dir=$root/exp
-speech=() noise=() rooms=() dev=() test=() corpora='' download=false
+speech=() noise=() rooms=() music=() sounds=() dev=() test=() corpora='' download=false
 config=() set=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model=''
 nj=$(getconf _NPROCESSORS_ONLN) nproc=1 backend='' gpu=false
 
 . "$root/utils/parse_options.sh"
-parse_options "recipe stage stop_stage work_dir speech noise rooms dev test corpora download config set
-  strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
+parse_options "recipe stage stop_stage work_dir speech noise rooms music sounds dev test corpora download
+  config set strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
 check_number stage 0 9
 check_number stop_stage "$stage" 100
 check_number nj 1 10000
@@ -51,6 +53,7 @@ open_experiment --recipe="$root/egs/$recipe" --work-dir="$work_dir" --corpora="$
   --model="$model" --strategies="$strategies" --buffer-sizes="$buffer_sizes" --chunk-sizes="$chunk_sizes" \
   --seeds="$seeds" ${speech[@]+"${speech[@]/#/--speech=}"} ${noise[@]+"${noise[@]/#/--noise=}"} \
   ${rooms[@]+"${rooms[@]/#/--rooms=}"} ${dev[@]+"${dev[@]/#/--dev=}"} ${test[@]+"${test[@]/#/--test=}"} \
+  ${music[@]+"${music[@]/#/--music=}"} ${sounds[@]+"${sounds[@]/#/--sounds=}"} \
   ${config[@]+"${config[@]/#/--config=}"} ${set[@]+"${set[@]/#/--set=}"}
 
 if begin_stage 0 "prepare corpora as Kaldi data directories"; then
@@ -61,19 +64,24 @@ fi
 if begin_stage 1 "find speech segments; split speakers into training and validation"; then
   run_jobs decode "${cpu_cmd[@]}"
   run_jobs split "${cpu_cmd[@]}"
+  run_jobs listen "${cpu_cmd[@]}"
 fi
 
 if begin_stage 2 "simulate mixtures with noise and room responses"; then
   run_jobs simulate "${cpu_cmd[@]}"
+  run_jobs store "${cpu_cmd[@]}"
 fi
 
 if begin_stage 3 "train on two speakers"; then
+  run_training voices "${train_cmd[@]}"
   run_training two_speakers "${train_cmd[@]}"
 fi
 
 if begin_stage 4 "train on one to four speakers"; then
   run_training multi_speaker "${train_cmd[@]}"
   run_training robust "${train_cmd[@]}"
+  run_jobs describe "${cpu_cmd[@]}"
+  run_training attractors "${train_cmd[@]}"
 fi
 
 if begin_stage 5 "adapt on the development set"; then

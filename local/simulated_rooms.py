@@ -11,12 +11,13 @@ from eend_flex.simulation.rooms import simulate_room
 
 class Options(Settings):
     rooms: PositiveInt
+    prefix: str = "room"  # beside other rooms, these must sort first: a mixture takes four in a row for one room
 
 
 def prepare(source: Source, options: Options) -> DataDir:
     data = DataDir({})
     for room in range(options.rooms):
         for seat, response in enumerate(simulate_room(source.sample_rate, Draw("room", room))):
-            name = f"room{room:05d}-{seat}"
+            name = f"{options.prefix}{room:05d}-{seat}"
             data.audio[name] = source.store(name, response)
     return data

@@ -21,6 +21,10 @@ CONV = {
         "conv": {"channels": 8, "pooled": 8, "blocks": 2},
     },
 }
+VOICES = {
+    "features": CONV["features"] | {"sample_rate": 16000, "window": 640, "hop": 320, "fft": 1024, "mels": 83},
+    "network": CONV["network"] | {"groups": 6, "voices": {"channels": 8, "pooled": 8, "width": 8, "blocks": 1}},
+}
 
 
 def real_data(name):
@@ -58,6 +62,31 @@ def tiny_network(settings=None, speakers_exist=True, **network):
     if result.attractors and speakers_exist:
         result.attractors.counter.bias.data.fill_(5)
     return result.eval()
+
+
+def campplus_file():
+    from eend_flex import InputError
+    from eend_flex.networks.campplus import find_weights
+
+    try:
+        return find_weights()
+    except InputError:
+        pytest.skip("needs the extra `large`")
+
+
+def voice_network(campplus=False):
+    """A tiny network with the voice front end and random weights."""
+    import torch
+
+    from eend_flex.formats.yaml_files import merged
+    from eend_flex.networks.checkpoint import build_network
+    from eend_flex.networks.config import ModelConfig
+
+    if campplus:
+        campplus_file()
+    own = {"features": {"filterbanks": campplus}, "network": {"width": 16, "voices": {"campplus": campplus}}}
+    torch.manual_seed(0)
+    return build_network(ModelConfig(**merged(VOICES, own))).eval()
 
 
 def run_recipe(*arguments, check=True, root=ROOT, **options):

@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.settings import Settings
+from eend_flex.features import kaldi
+from eend_flex.settings import Settings, optional
 
 
 class FeatureConfig(Settings):
@@ -22,6 +23,7 @@ class FeatureConfig(Settings):
     context: tuple[int, int] = (7, 7)  # log-mel frames stacked before and after
     subsampling: int = Field(10, ge=1, le=1000)
     drop_incomplete: bool = False  # at inference, the last frames whose context passes the end
+    filterbanks: bool = optional(False)  # each spectrum is followed by two of Kaldi's, for a speaker encoder
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -29,7 +31,14 @@ class FeatureConfig(Settings):
             raise ValueError("hop <= window <= fft must hold")
         if not 0 <= min(self.context) <= max(self.context) <= 1000:
             raise ValueError("context must be two numbers from 0 to 1000")
+        if self.filterbanks and (self.sample_rate, self.hop, self.window) != (kaldi.RATE, 2 * kaldi.HOP, 4 * kaldi.HOP):
+            raise ValueError("filterbanks need sample_rate: 16000, hop: 320 and window: 640")
         return self
+
+    @property
+    def columns(self) -> int:
+        """Numbers in one spectrum."""
+        return self.mels + 2 * kaldi.BANDS * self.filterbanks
 
     @property
     def stack(self) -> int:
@@ -38,7 +47,7 @@ class FeatureConfig(Settings):
     @property
     def size(self) -> int:
         """Numbers in one network frame."""
-        return self.mels * self.stack
+        return self.columns * self.stack
 
     @property
     def frame_samples(self) -> int:

@@ -23,13 +23,13 @@ class Moments(NamedTuple):
 def stacked(spectra: np.ndarray, count: int, config: FeatureConfig) -> np.ndarray:
     """``count`` frames from spectra that begin with the first one's left context. NaN marks what is past the end."""
     missing = max(0, (count - 1) * config.subsampling + config.stack - len(spectra))
-    padded = np.concatenate([spectra, np.full((missing, config.mels), np.nan, np.float32)])
+    padded = np.concatenate([spectra, np.full((missing, config.columns), np.nan, np.float32)])
     rows = np.arange(count)[:, None] * config.subsampling + np.arange(config.stack)
     return padded[rows].reshape(count, config.size)
 
 
 def before_start(config: FeatureConfig) -> np.ndarray:
-    return np.full((config.context[0], config.mels), np.nan, np.float32)
+    return np.full((config.context[0], config.columns), np.nan, np.float32)
 
 
 def normalized(frames: np.ndarray, moments: Moments, config: FeatureConfig) -> np.ndarray:

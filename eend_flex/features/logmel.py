@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig
 
 POWER_FLOOR = 1e-10
@@ -36,13 +37,18 @@ def to_log(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
 def _spectra(samples: np.ndarray, count: int, config: FeatureConfig) -> np.ndarray:
     """The first ``count`` frames, of which the first window starts at sample 0."""
     if count <= 0:
-        return np.zeros((0, config.mels), np.float32)
+        return np.zeros((0, config.columns), np.float32)
     window, filters = _tables(config)
     pieces = np.lib.stride_tricks.sliding_window_view(samples, config.window)[:: config.hop][:count]
     padded = np.zeros((count, config.fft), np.float32)
     np.multiply(pieces, window, out=padded[:, : config.window])
     spectrum = scipy.fft.rfft(padded)
-    return to_log((spectrum.real**2 + spectrum.imag**2) @ filters, config)
+    spectra = to_log((spectrum.real**2 + spectrum.imag**2) @ filters, config)
+    if not config.filterbanks:
+        return spectra
+    first = (config.window - kaldi.HOP - kaldi.WINDOW) // 2  # both of Kaldi's windows lie within ours
+    halves = (kaldi.filterbanks(pieces[:, start : start + kaldi.WINDOW]) for start in (first, first + kaldi.HOP))
+    return np.concatenate([spectra, *halves], axis=1)
 
 
 class LogMelStream:
@@ -96,7 +102,7 @@ class LogMelStream:
 
 
 def log_mel(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
-    """A whole signal's spectra, as (frames, mels)."""
+    """A whole signal's spectra, as (frames, columns)."""
     stream = LogMelStream(config)
     stream.push(samples)
     stream.finish()

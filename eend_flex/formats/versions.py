@@ -7,7 +7,16 @@ from typing import Any
 from eend_flex.errors import InputError
 from eend_flex.formats.text import read_text
 
-VERSIONS = {"checkpoint": 1, "training-state": 1, "audio-bank": 1, "plan": 1, "posteriors": 1, "experiment": 1}
+VERSIONS = {
+    "checkpoint": 1,
+    "training-state": 1,
+    "audio-bank": 1,
+    "plan": 1,
+    "posteriors": 1,
+    "experiment": 1,
+    "voice-table": 1,
+    "mixture-store": 1,
+}
 
 
 def header(kind: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from eend_flex.formats.versions import check_header, header
 from eend_flex.networks.base import Network
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.eend import Eend
+from eend_flex.networks.voice_eend import VoiceEend
 from eend_flex.settings import plain, validated
 
 _KEY = "eend_flex"
@@ -25,7 +26,7 @@ def build_network(config: ModelConfig) -> Network:
         from eend_flex.networks.espnet import EspnetNetwork
 
         return EspnetNetwork(config)
-    return Eend(config)
+    return VoiceEend(config) if config.network.voices else Eend(config)
 
 
 def with_weights(config: ModelConfig, weights: Mapping[str, Tensor], source: object) -> Network:

@@ -21,6 +21,18 @@ class ConvConfig(Settings):
     future: int = Field(4, ge=0, le=1000)  # never beyond the end of the chunk
 
 
+class VoiceConfig(Settings):
+    """A voice branch beside the conv front end, and attractors that groups of like voices guide."""
+
+    channels: int = Field(192, ge=1, le=8192)
+    pooled: int = Field(512, ge=1, le=8192)
+    width: int = Field(256, ge=1, le=8192)
+    blocks: int = Field(3, ge=0, le=64)
+    past: int = Field(30, ge=0, le=1000)  # frames over which a voice is averaged
+    future: int = Field(9, ge=0, le=1000)  # never beyond the end of the chunk
+    campplus: bool = False  # also run the pretrained speaker encoder
+
+
 class EspnetConfig(Settings):
     """ESPnet's own encoder and attractor. The two mappings go to their constructors."""
 
@@ -43,6 +55,7 @@ class NetworkConfig(Settings):
     groups: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)  # of a grouping layer before the blocks
     conv: ConvConfig | None = None
     espnet: EspnetConfig | None = None
+    voices: VoiceConfig | None = optional(None)  # without groups, the network is only a front end
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -50,6 +63,8 @@ class NetworkConfig(Settings):
             raise ValueError("width must be a multiple of heads")
         if self.espnet and (self.conv or self.groups):
             raise ValueError("an ESPnet encoder brings its own input layer; set conv and groups to null")
+        if self.voices and (self.speakers or not self.conv):
+            raise ValueError("voices need conv, and no fixed number of speakers")
         return self
 
 
@@ -64,9 +79,15 @@ class Decoding(Settings):
     overlap_threshold: float = Field(0, ge=0, lt=1)  # all but a frame's most active speaker must pass this too
     median: int = Field(1, ge=1, le=1001)  # frames
     existence_threshold: float = optional(0.5, gt=0, lt=1)  # an attractor below this ends the count
+    known_threshold: float | None = optional(None, gt=0, lt=1)  # the same, until as many are found as were before
     num_speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)
     max_speakers: int = Field(15, ge=1, le=limits.MAX_SPEAKERS)
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
+
+    @property
+    def for_network(self) -> dict[str, Any]:
+        """The settings that change what the network makes of given frames, besides the seed and the precision."""
+        return self.model_dump(include={"existence_threshold", "known_threshold", "num_speakers", "max_speakers"})
 
     @field_validator("median")
     @classmethod
@@ -82,6 +103,13 @@ class ModelConfig(Settings):
     features: FeatureConfig = FeatureConfig()
     network: NetworkConfig = NetworkConfig()
     decoding: Decoding = Decoding()
+    trained_speakers: int | None = optional(None, ge=1)  # the count that it was trained up to
+    assumed_rate: int | None = optional(None, ge=limits.MIN_SAMPLE_RATE, le=limits.MAX_SAMPLE_RATE)
+
+    @property
+    def sample_rate(self) -> int:
+        """What samples that come without a rate are taken to have: ``assumed_rate``, or else the features' rate."""
+        return self.assumed_rate or self.features.sample_rate
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,4 +118,6 @@ class ModelConfig(Settings):
             features.normalization != "none" or features.context != (0, features.subsampling - 1)
         ):
             raise ValueError("a conv front end needs normalization: none and context: [0, subsampling - 1]")
+        if features.filterbanks != bool(self.network.voices and self.network.voices.campplus):
+            raise ValueError("features.filterbanks and network.voices.campplus go together")
         return self

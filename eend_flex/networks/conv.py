@@ -11,9 +11,10 @@ from eend_flex.networks.base import frame_mask
 from eend_flex.networks.config import ConvConfig
 
 _KERNEL = 3
+_FLOOR = -4  # bels below the level, where bands that a line has cut off are held
 
 
-def _with_past(values: Tensor, past: Tensor | None, count: int) -> tuple[Tensor, Tensor]:
+def with_past(values: Tensor, past: Tensor | None, count: int) -> tuple[Tensor, Tensor]:
     """``values`` led by the ``count`` steps before them, and the steps to remember for the next call."""
     if past is None:
         past = values.new_zeros(len(values), count, values.shape[2])
@@ -33,18 +34,18 @@ def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
     return result
 
 
-class _CausalConv(nn.Module):
+class CausalConv(nn.Module):
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         self.linear = nn.Linear(_KERNEL * inputs, outputs)
 
     def forward(self, values: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
-        joined, past = _with_past(values, past, _KERNEL - 1)
+        joined, past = with_past(values, past, _KERNEL - 1)
         weight = self.linear.weight.view(len(self.linear.weight), 1, _KERNEL, -1).permute(0, 3, 1, 2)
         return functional.conv2d(joined.mT[:, :, None], weight, self.linear.bias)[:, :, 0].mT, past
 
 
-class _ContextBlock(nn.Module):
+class ContextBlock(nn.Module):
     """Gated mixing over time, so that a frame can gather evidence from its own speaker's neighbours."""
 
     def __init__(self, width: int, config: ConvConfig) -> None:
@@ -60,7 +61,7 @@ class _ContextBlock(nn.Module):
         values = functional.silu(values)
         if mask is not None:
             values = values * mask[..., None]
-        joined, past = _with_past(values, past, self.past_taps.shape[1] - 1)
+        joined, past = with_past(values, past, self.past_taps.shape[1] - 1)
         mixed = _depthwise(joined, self.past_taps)
         if future := self.future_taps.shape[1]:
             batch, length, width = values.shape
@@ -73,30 +74,37 @@ class _ContextBlock(nn.Module):
 class ConvFrontEnd(nn.Module):
     """Two convolutions over spectra, pooling to the frame rate, then context blocks."""
 
-    def __init__(self, features: FeatureConfig, config: ConvConfig, width: int) -> None:
+    def __init__(self, features: FeatureConfig, config: ConvConfig, width: int, level_bands: int | None = None) -> None:
         super().__init__()
-        self._mels = features.mels
+        self._mels, self._level_bands = features.mels, level_bands
         self._to_log10 = 1.0 if features.log == "log10" else 1 / math.log(10)
-        self.first = _CausalConv(features.mels, config.channels)
-        self.second = _CausalConv(config.channels, config.channels)
+        self.first = CausalConv(features.mels, config.channels)
+        self.second = CausalConv(config.channels, config.channels)
         self.widen = nn.Linear(config.channels, config.pooled)
         self.pooled_norm = nn.LayerNorm(config.pooled)
         self.project = nn.Linear(config.pooled, width)
-        self.blocks = nn.ModuleList(_ContextBlock(width, config) for _ in range(config.blocks))
+        self.blocks = nn.ModuleList(ContextBlock(width, config) for _ in range(config.blocks))
+
+    def levelled(self, frames: Tensor) -> Tensor:
+        """The spectra with their level scaled down: it varies far more than their shape, which tells voices apart."""
+        spectra = frames.reshape(len(frames), -1, self._mels) * self._to_log10
+        level = spectra[..., : self._level_bands].mean(dim=-1, keepdim=True)
+        shape = (spectra - level).clamp(min=_FLOOR) if self._level_bands else spectra - level
+        return shape + (level + 4.5) / 4
+
+    def pooled(self, steps: Tensor, length: int) -> Tensor:
+        hidden = functional.relu(self.widen(steps))
+        return self.project(self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2)))
 
     def forward(
         self, frames: Tensor, lengths: Tensor | None, chunk: int | None, state: list[Tensor] | None
     ) -> tuple[Tensor, list[Tensor]]:
-        batch, length, _ = frames.shape
+        length = frames.shape[1]
         past: list[Tensor | None] = list(state) if state else [None] * (2 + len(self.blocks))
-        spectra = frames.reshape(batch, -1, self._mels) * self._to_log10
-        # The level varies far more than the spectrum's shape, which tells voices apart: scale it down.
-        level = spectra.mean(dim=-1, keepdim=True)
-        hidden, first = self.first(spectra - level + (level + 4.5) / 4, past[0])
+        hidden, first = self.first(self.levelled(frames), past[0])
         hidden = functional.relu(hidden)
         update, second = self.second(hidden, past[1])
-        hidden = functional.relu(self.widen(hidden + functional.relu(update)))
-        frames = self.project(self.pooled_norm(hidden.reshape(batch, length, -1, hidden.shape[-1]).mean(dim=2)))
+        frames = self.pooled(hidden + functional.relu(update), length)
 
         mask = None if lengths is None else frame_mask(lengths, length)
         state = [first, second]

@@ -10,20 +10,32 @@ from eend_flex.networks.checkpoint import load_checkpoint
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.importers.eend import import_but, import_hitachi
 from eend_flex.networks.importers.espnet import import_espnet
+from eend_flex.networks.shipped import SHIPPED, model_path
+from eend_flex.networks.voice_eend import VoiceEend
 
-PRETRAINED = Path(__file__).parent.parent / "pretrained" / MODEL_FILE
+PRETRAINED = model_path(None)
 
 
 def _is_espnet(path: Path) -> bool:
     return path.suffix in (".pth", ".yaml") or (path / "config.yaml").is_file()
 
 
-def load_model(path: Path | None) -> Network:
-    """A checkpoint, a folder that holds one, or an ESPnet experiment. None gives the model of this package."""
-    path = path or PRETRAINED
-    if (path / MODEL_FILE).is_file():
-        return load_checkpoint(path / MODEL_FILE)
-    return import_espnet(path, {}) if _is_espnet(path) else load_checkpoint(path)
+def load_model(model: Path | None, encoder: Path | None = None) -> Network:
+    """A shipped model by name, a checkpoint, a folder that holds one, or an ESPnet experiment.
+
+    None gives the default model. ``encoder`` is the file of CAM++'s weights, for a model that runs it.
+    """
+    path = model_path(model)
+    path = path / MODEL_FILE if (path / MODEL_FILE).is_file() else path
+    if not path.exists() and path.name == str(path) and not path.suffix:
+        raise InputError(f"{path}: no such model file, and none of the shipped models: {', '.join(SHIPPED)}")
+    network = import_espnet(path, {}) if _is_espnet(path) else load_checkpoint(path)
+    if isinstance(network, VoiceEend) and network.config.features.filterbanks:
+        network.front_end.encoder_path = encoder
+        network.front_end.speaker_encoder()  # now, so that no audio is read before the error
+    elif encoder:
+        raise InputError(f"{encoder}: this model runs no speaker encoder; that is for the model `large`")
+    return network
 
 
 def import_model(path: Path, overrides: dict[str, Any]) -> Network:

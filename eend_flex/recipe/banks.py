@@ -13,6 +13,7 @@ from eend_flex.formats.audio import read_audio
 from eend_flex.formats.bank import Bank, write_index, write_part
 from eend_flex.formats.datadir import DataDir, Segment, write_data
 from eend_flex.formats.turns import Turn
+from eend_flex.recipe.config import MIXED_ROLES
 from eend_flex.recipe.corpora import summarize
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.work import Work
@@ -96,10 +97,7 @@ class _BankMaker:
 
 def decode(experiment: Experiment) -> list[Work]:
     config = experiment.config
-    roles = [
-        *(("speech", "noise", "rooms") if config.simulated_sets() else ()),
-        *(["dev"] if config.train.adapt else []),
-    ]
+    roles = [*(MIXED_ROLES if config.simulated_sets() else ()), *(["dev"] if config.train.adapt else [])]
     roles = [role for role in roles if config.corpora_for(role)] + ["pauses"] * config.needs_pauses()
     return [_BankMaker(experiment, role).work() for role in roles]
 

@@ -16,8 +16,10 @@ from eend_flex.training.config import Runtime, TrainConfig
 
 Name = Annotated[str, Field(pattern=r"^[^./\\\s][^/\\\s]*$", max_length=100)]  # becomes a folder
 Seconds = Annotated[float, Field(gt=0, le=limits.MAX_WINDOW_SECONDS)]
-Role = Literal["speech", "noise", "rooms", "dev", "test"]
-PHASES = {"two_speakers": 3, "multi_speaker": 4, "robust": 4, "adapt": 5}  # with their stages
+Role = Literal["speech", "noise", "rooms", "music", "sounds", "dev", "test"]
+MIXED_ROLES = ("speech", "noise", "rooms", "music", "sounds")  # what mixtures are made of
+PHASES = {"voices": 3, "two_speakers": 3, "multi_speaker": 4, "robust": 4, "attractors": 4, "adapt": 5}  # and stages
+VOICE_PHASES = ("voices", "attractors")
 
 
 class Corpus(Settings):
@@ -40,6 +42,7 @@ class Simulation(Settings):
     valid_share: float = Field(0.1, gt=0, lt=1)  # of the speakers
     split_seed: NonNegativeInt = 777
     render: Literal["none", "valid", "all"] = "none"  # also write these as Kaldi data directories
+    with_campplus: tuple[str, ...] = optional(())  # sets that are stored with what CAM++ hears in them
 
     @model_validator(mode="before")
     @classmethod
@@ -62,9 +65,11 @@ class Training(Settings):
     """A phase that is null is skipped."""
 
     start: str | None = None  # a model to start from instead of random weights
+    voices: Phase | None = optional(None)  # not in the paper: trains the voice front end alone
     two_speakers: Phase | None = None
     multi_speaker: Phase | None = None
     robust: Phase | None = optional(None)  # not in the paper: goes on with harder sets
+    attractors: Phase | None = optional(None)  # not in the paper: trains the rest on that front end's stored output
     adapt: Phase | None = None
 
 
@@ -142,13 +147,30 @@ class RecipeConfig(Settings):
         for name, phase in self.phases().items():
             if not (phase.sets or name == "adapt") or not set(phase.sets) <= self.simulation.sets.keys():
                 raise ValueError(f"train.{name}.sets must be some of: {', '.join(self.simulation.sets)}")
+        own = self.phases().keys() & VOICE_PHASES
+        if (own and not self.network.voices) or (self.network.voices and self.phases().keys() - own - {"adapt"}):
+            raise ValueError("train: network.voices goes with the phases voices and attractors, and only with those")
+        if self.train.voices and not all(self.simulation.sets[name].casting for name in self.train.voices.sets):
+            raise ValueError("train.voices.sets must all have `casting`, which brings the teacher's embeddings")
+        stored = [self.simulation.sets[name] for phase in own for name in self.phases()[phase].sets]
+        if any(settings.style != "conversation" for settings in stored):
+            raise ValueError("the phases voices and attractors need sets of the style conversation")
+        attractors = self.train.attractors
+        if attractors and self.features.filterbanks and not set(attractors.sets) <= set(self.simulation.with_campplus):
+            raise ValueError("with network.voices.campplus, simulation.with_campplus must list train.attractors.sets")
         for name, corpus in self.corpora.items():
             if unknown := set(corpus.paths) - self.paths.keys():
                 raise ValueError(f"corpora.{name}.paths: '{min(unknown)}' is not a key of `paths`")
         return self
 
-    def model_settings(self) -> ModelConfig:
-        return ModelConfig(features=self.features, network=self.network)
+    def model_settings(self, phase: str | None = None) -> ModelConfig:
+        """The phase ``voices`` has only the front end, without CAM++, so that recipes can share it."""
+        features, network = self.features, self.network
+        if phase == "voices" and network.voices:
+            features = features.model_copy(update={"filterbanks": False})
+            voices = network.voices.model_copy(update={"campplus": False})
+            network = NetworkConfig(width=network.width, heads=1, conv=network.conv, voices=voices)
+        return ModelConfig(features=features, network=network)
 
     def phases(self) -> dict[str, Phase]:
         return {name: phase for name in PHASES if (phase := getattr(self.train, name))}
@@ -165,7 +187,7 @@ class RecipeConfig(Settings):
         return [name for role in roles for name, corpus in self.corpora.items() if corpus.role == role]
 
     def used_corpora(self) -> list[str]:
-        return self.corpora_for(*(("speech", "noise", "rooms") if self.simulated_sets() else ()), "dev", "test")
+        return self.corpora_for(*(MIXED_ROLES if self.simulated_sets() else ()), "dev", "test")
 
     def default_cell(self) -> Cell:
         return Cell(self.decoding.strategy, self.decoding.buffer, self.decoding.chunk, self.sweep.seeds[0])

@@ -8,6 +8,7 @@ from eend_flex.errors import InputError
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.yaml_files import Layers
 from eend_flex.networks.config import MODEL_FILE
+from eend_flex.networks.shipped import model_path
 from eend_flex.recipe.config import PHASES, Name, RecipeConfig
 from eend_flex.recipe.experiment import CONFIG_FILE, Experiment
 from eend_flex.settings import Settings, validated
@@ -17,6 +18,8 @@ _SCRIPTS = {
     "speech": "speaker_folders",
     "noise": "audio_folder",
     "rooms": "audio_folder",
+    "music": "audio_folder",
+    "sounds": "audio_folder",
     "dev": "annotated",
     "test": "annotated",
 }
@@ -48,7 +51,7 @@ def _own_folder(options: argparse.Namespace) -> Path:
 
 def locate(options: argparse.Namespace) -> Path:
     """The experiment's folder. A given model gets one of its own, so that it replaces no trained model's results."""
-    folder, model = _own_folder(options), Path(options.model).resolve()
+    folder, model = _own_folder(options), model_path(options.model).resolve()
     label = id_from_name(model.parent.name if model.name == MODEL_FILE else model.stem)
     return folder.with_name(f"{folder.name}-{label}") if options.model else folder
 
@@ -78,7 +81,7 @@ def configure(options: argparse.Namespace) -> Experiment:
     for cell in config.cells() if not config.train.start else ():
         for what in ("buffer", "chunk") if cell.strategy else ():
             config.features.whole_frames(getattr(cell, what), what)
-    if config.train.start and not Path(config.train.start).exists():
+    if config.train.start and not model_path(config.train.start).exists():
         raise InputError(f"{config.train.start}: no such model")
     return Experiment(folder, config, earlier.sources if earlier else {}, given)
 
@@ -98,7 +101,9 @@ def _layers(options: argparse.Namespace, given: dict[str, Any]) -> Layers:
         if words := getattr(options, name).split():
             layers.add_value(f"sweep.{name}", words, f"--{name.replace('_', '-')}")
     if options.model:
-        layers.add_value("train", dict.fromkeys(PHASES) | {"start": str(Path(options.model).resolve())}, "--model")
+        layers.add_value(
+            "train", dict.fromkeys(PHASES) | {"start": str(model_path(options.model).resolve())}, "--model"
+        )
     layers.add_assignments(options.set)
     return layers
 

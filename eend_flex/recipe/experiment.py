@@ -8,11 +8,13 @@ from typing import Any
 
 import yaml
 
+from eend_flex.errors import InputError
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import DataDir, read_data
 from eend_flex.formats.versions import check_header, header
 from eend_flex.formats.yaml_files import read_yaml
 from eend_flex.networks.config import MODEL_FILE
+from eend_flex.networks.shipped import model_path
 from eend_flex.recipe.config import PHASES, RecipeConfig
 from eend_flex.recipe.work import Product
 from eend_flex.settings import digest, plain, validated
@@ -75,22 +77,42 @@ class Experiment:
         inputs["most_speakers"] = simulation.most_speakers()
         return Product(1, self.base / "speakers", inputs | {"speech": self.bank("speech").require().key})
 
+    def voices(self) -> Product:
+        return Product(1, self.base / "voices", {"speech": self.bank("speech").require().key})
+
     def plan(self, name: str, part: str) -> Product:
         config = self.config
         banks = {role: self.bank(role).require().key for role in ("noise", "rooms") if config.corpora_for(role)}
         if config.simulation.sets[name].background:
-            banks["pauses"] = self.bank("pauses").require().key
+            roles = ["pauses", *(role for role in ("music", "sounds") if config.corpora_for(role))]
+            banks |= {role: self.bank(role).require().key for role in roles}
+        if config.simulation.sets[name].casting:
+            banks["voices"] = self.voices().require().key
         inputs = {"settings": config.simulation.sets[name], "speakers": self.split().require().key, **banks}
         return Product(2, self.base / "simulation" / f"{name}_{part}", inputs)
+
+    def stored(self, name: str, part: str) -> Product:
+        features = self.config.features.model_copy(update={"filterbanks": name in self.config.simulation.with_campplus})
+        inputs = {"plan": self.plan(name, part).require().key, "features": features}
+        return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
+
+    def described(self, name: str, part: str) -> Product:
+        front = self.model_before("attractors")
+        if front is None:
+            raise InputError("train.attractors needs a front end: keep train.voices, or set train.start")
+        inputs = {"stored": self.stored(name, part).require().key, "front": model_key(front)}
+        inputs |= {"features": digest(self.config.features)}
+        return Product(4, self.folder / "described" / f"{name}_{part}", inputs)
 
     def phase(self, name: str) -> Product:
         config, settings = self.config, self.config.phases()[name]
         data = {key: [self.plan(key, part).require().key for part in ("train", "valid")] for key in settings.sets}
         data |= {"development set": [self.bank("dev").require().key]} if name == "adapt" else {}
         train = settings.model_dump(exclude={"accumulate"})  # may be raised in mid-run to save memory
-        inputs = {"features": config.features, "network": config.network, "train": train, "data": data}
+        model = config.model_settings(name)
+        inputs = {"features": model.features, "network": model.network, "train": train, "data": data}
         start = self.model_before(name)
-        folder = (self.folder if name == "adapt" else self.base) / "models" / name
+        folder = (self.folder if name in ("attractors", "adapt") else self.base) / "models" / name
         return Product(PHASES[name], folder, inputs | {"start": start and model_key(start)}, precious=True)
 
     def model_before(self, phase: str | None) -> Path | None:
@@ -98,7 +120,7 @@ class Experiment:
         earlier = list(takewhile(lambda name: name != phase, self.config.phases()))
         if earlier:
             return self.phase(earlier[-1]).require().folder / MODEL_FILE
-        return Path(self.config.train.start) if self.config.train.start else None
+        return model_path(self.config.train.start) if self.config.train.start else None
 
     def final_model(self) -> Path:
         model = self.model_before(None)

@@ -31,9 +31,7 @@ class Sweep:
         return self._config.decoding.model_copy(update=cell._asdict() if cell.strategy else {"seed": cell.seed})
 
     def _cell_key(self, cell: Cell) -> str:
-        shared = self._config.decoding.model_dump(
-            include={"existence_threshold", "num_speakers", "max_speakers", "precision"}
-        )
+        shared = self._config.decoding.for_network | {"precision": self._config.decoding.precision}
         return digest(
             [model_key(self._model), shared, cell.name, cell.strategy and strategy_fingerprint(cell.strategy)]
         )

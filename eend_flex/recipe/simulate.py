@@ -10,6 +10,7 @@ from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_table, write_data
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.work import Product, Work
+from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan
 from eend_flex.simulation.render import render_audio, rendered_data
 
@@ -29,13 +30,13 @@ class _SetMaker:
     def _plan(self) -> Plan:
         experiment = self._experiment
         speakers = list(read_table(experiment.split().folder / self._part / "spk2utt", lambda row: None))
-        noises, rooms = (
-            Bank(experiment.bank(role).folder) if experiment.config.corpora_for(role) else None
-            for role in ("noise", "rooms")
+        noises, rooms, pauses, music, sounds = (
+            Bank(experiment.bank(role).folder) if role in self._product.inputs else None
+            for role in ("noise", "rooms", "pauses", "music", "sounds")
         )
-        speech = Bank(experiment.bank("speech").folder)
-        pauses = Bank(experiment.bank("pauses").folder) if self._settings.background else None
-        return Plan(self._product.folder.name, self._settings, speakers, speech, noises, rooms, pauses)
+        speech, name = Bank(experiment.bank("speech").folder), self._product.folder.name
+        voices = VoiceTable(experiment.voices().folder) if self._settings.casting else None
+        return Plan(name, self._settings, speakers, speech, noises, rooms, pauses, music, sounds, voices)
 
     def _blocks(self, size: int) -> list[range]:
         return [range(start, min(start + size, self._settings.count)) for start in range(0, self._settings.count, size)]

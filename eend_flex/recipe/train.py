@@ -5,21 +5,29 @@ from functools import partial
 import numpy as np
 
 from eend_flex.errors import InputError
+from eend_flex.features.config import FeatureConfig
 from eend_flex.formats.bank import Bank
 from eend_flex.networks.config import MODEL_FILE
+from eend_flex.recipe.config import VOICE_PHASES
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.work import Part, Work
 from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan
-from eend_flex.training.chunks import Chunks, Recorded, Simulated, Source
+from eend_flex.training.chunks import Chunks, Examples, Recorded, Simulated, Source
+from eend_flex.training.stored import StoredChunks
 
 
-def _sources(experiment: Experiment, phase: str, part: str) -> list[Source]:
-    folders = [experiment.plan(name, part).folder for name in experiment.config.phases()[phase].sets]
+def _examples(experiment: Experiment, phase: str, part: str, features: FeatureConfig) -> Examples | None:
+    settings = experiment.config.phases()[phase]
+    if phase in VOICE_PHASES:
+        product = experiment.stored if phase == "voices" else experiment.described
+        stores = [product(name, part).require().folder for name in settings.sets]
+        return StoredChunks(stores, features, settings.bridge, described=phase != "voices")
+    folders = [experiment.plan(name, part).folder for name in settings.sets]
     sources: list[Source] = [Simulated(Plan.load(f / PLAN_FILE), np.load(f / LENGTHS_FILE)) for f in folders]
     if (phase, part) == ("adapt", "train"):
         data = experiment.data(experiment.config.corpora_for("dev")[0])
         sources.append(Recorded(Bank(experiment.bank("dev").folder), data.turns or {}, data.uem))
-    return sources
+    return Chunks(sources, features, settings) if sources else None
 
 
 def _train(experiment: Experiment, phase: str) -> None:
@@ -27,20 +35,21 @@ def _train(experiment: Experiment, phase: str) -> None:
     import torch
 
     from eend_flex.networks.checkpoint import build_network
+    from eend_flex.networks.inheritance import inherit
     from eend_flex.networks.loading import load_model
     from eend_flex.training.loop import processes, train
 
     config, settings, start = experiment.config, experiment.config.phases()[phase], experiment.model_before(phase)
     torch.manual_seed(settings.seed)
-    network = load_model(start) if start else build_network(config.model_settings())
+    own_shape = phase in VOICE_PHASES
+    network = load_model(start) if start and not own_shape else build_network(config.model_settings(phase))
+    if start and own_shape:
+        inherit(network, load_model(start), start)
     features = network.config.features
     if features.sample_rate != config.features.sample_rate:
         raise InputError(f"{start}: works at {features.sample_rate} Hz; set features.sample_rate to that")
-    chunks, held_out = (
-        Chunks(_sources(experiment, phase, "train"), features, settings),
-        _sources(experiment, phase, "valid"),
-    )
-    valid = Chunks(held_out, features, settings) if held_out else None
+    chunks, valid = (_examples(experiment, phase, part, features) for part in ("train", "valid"))
+    assert chunks is not None
     with processes():
         train(network, chunks, valid, settings, experiment.phase(phase).folder, config.runtime)
 

@@ -1,10 +1,14 @@
 """What a microphone hears besides the speakers and steady noise. Levels are relative to speech of power 1."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+import scipy.ndimage
+import soxr
 
 from eend_flex.formats.bank import Bank
+from eend_flex.formats.turns import Turn
 from eend_flex.simulation import acoustics
 from eend_flex.simulation.config import Background
 from eend_flex.simulation.draw import Draw
@@ -13,6 +17,8 @@ from eend_flex.simulation.events import generate_event
 _FADE = 80  # samples
 _REPEATS = 3  # a recording has few sources of sound, and each is heard this often on average
 _MURMUR_DB = (-38, -20)
+_MUSIC_DB = (-14, 4)
+_DUCKED_DB = ((-26, -7), (-26, -7), (-90, -90))
 
 
 def _faded(samples: np.ndarray) -> np.ndarray:
@@ -27,12 +33,12 @@ def _recorded(bank: Bank, clip: int, seconds: float, draw: Draw) -> np.ndarray:
 
 
 def scattered_events(
-    config: Background, length: int, rate: int, noises: Bank | None, pauses: Bank | None, draw: Draw
+    config: Background, length: int, rate: int, banks: Sequence[Bank | None], draw: Draw
 ) -> np.ndarray:
-    """Short sounds at random times: generated ones, scraps of the noises, and what lies between speakers' phrases."""
+    """Short sounds at random times: generated ones, and scraps of ``banks``."""
     result = np.zeros(length, np.float32)
     for _ in range(round(draw.exponential(config.events * length / rate / 60 / _REPEATS))):
-        bank = draw.choice((None, None, None, noises, pauses, pauses))
+        bank = draw.choice((None, None, None, *banks))
         clip, level, kind = draw.below(len(bank or ())), draw.uniform(*config.event_db), draw.below(2**32)
         for _ in range(1 + int(draw.exponential(_REPEATS - 0.5))):
             if bank:
@@ -74,3 +80,17 @@ def murmur(speech: Bank, speakers: list[str], length: int, draw: Draw) -> np.nda
     echo = acoustics.white_noise(ring, draw) * np.exp(-np.linspace(0, 6, ring, dtype=np.float32))
     result = acoustics.filtered(result, acoustics.convolve(echo, acoustics.equalizer(6, speech.rate, draw)))
     return result * np.float32(acoustics.amplitude(draw.uniform(*_MURMUR_DB)) / math.sqrt(acoustics.power(result)))
+
+
+def music(bank: Bank, turns: list[Turn], length: int, draw: Draw) -> np.ndarray:
+    """One piece at a random speed: about as loud as speech in the lulls, and lower or off around the turns."""
+    clip, speed, step = draw.below(len(bank)), draw.uniform(0.75, 1.35), bank.rate // 10
+    samples = np.resize(np.roll(bank.read(clip), draw.below(bank.length(clip))), math.ceil(length * speed) + step)
+    samples = soxr.resample(samples, bank.rate * speed, bank.rate, "QQ")[:length]
+    samples = acoustics.filtered(samples, acoustics.equalizer(5, bank.rate, draw))
+    gains = np.full(length // step + 2, acoustics.amplitude(draw.uniform(*_MUSIC_DB)))
+    ducked, margin = acoustics.amplitude(draw.uniform(*draw.choice(_DUCKED_DB))), 3 + draw.below(8)
+    for _, start, end in turns:
+        gains[max(0, int(10 * start) - margin) : int(10 * end) + margin] = ducked
+    gains = scipy.ndimage.uniform_filter1d(gains, 3) / math.sqrt(acoustics.power(samples))
+    return samples * np.interp(np.arange(length) / step, np.arange(len(gains)), gains).astype(np.float32)

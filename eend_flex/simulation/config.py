@@ -45,6 +45,8 @@ class Augmentation(Settings):
     varied_noise: bool = False  # random start and colour, with some hiss and short bursts
     closeness_db: Decibels = optional(0)  # a room's echoes are lowered by up to this much
     distortion_probability: Probability = optional(0)  # a noise gate, a compressor, clipping or coarse steps
+    narrowband_probability: Probability = optional(0)  # through a lower sample rate, mostly 8 kHz
+    codec_probability: Probability = optional(0)  # Opus or Vorbis; at 8 kHz also GSM, mu-law or ADPCM
 
 
 class Delivery(Settings):
@@ -54,6 +56,7 @@ class Delivery(Settings):
     semitones: float = Field(0, ge=0, le=4)  # the same, one draw a phrase
     colour_db: Decibels = 0  # an equaliser for each phrase
     swell_db: Decibels = 0  # the level within a phrase
+    effort_db: Decibels = optional(0)  # not a deviation: a raised phrase is this much brighter for each semitone
 
 
 class Background(Settings):
@@ -63,6 +66,15 @@ class Background(Settings):
     event_db: tuple[float, float] = (-30, 0)  # relative to speech
     pause_probability: Probability = 0  # a speaker's track has their own breaths and room tone between phrases
     murmur_probability: Probability = 0  # distant talk
+    music_probability: Probability = optional(0)  # loud in the lulls, and lower or off under speech
+
+
+class Casting(Settings):
+    """Speakers are drawn by their amount of speech, and no two who may be one person meet."""
+
+    min_speech: float = Field(0, ge=0)  # seconds that a speaker must have
+    alike_probability: Probability = 0  # a speaker is picked for sounding like one of the others
+    favour: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)  # part of a name -> factor
 
 
 class SetConfig(Settings):
@@ -80,6 +92,7 @@ class SetConfig(Settings):
     augmentation: Augmentation = Augmentation()
     delivery: Delivery | None = optional(None)
     background: Background | None = optional(None)
+    casting: Casting | None = optional(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -13,6 +13,7 @@ _WINDOW_SECONDS = 0.032
 _ENVELOPE_SECONDS = 0.0025  # the cepstrum below this holds the formants, and no pitch under 400 Hz
 _LARGEST_CHANGE = 2.3  # nepers: 20 dB
 _SWELL_SECONDS = 0.6
+_EFFORT_HERTZ = (150, 600, 2200, 7000)
 
 
 @cache
@@ -25,10 +26,13 @@ def _tables(rate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return window.astype(np.float32), places, np.linalg.pinv(cosines).astype(np.float32)
 
 
-def restyled(samples: np.ndarray, rate: int, pitch: float, colour_db: float, swell_db: float, draw: Draw) -> np.ndarray:
+def restyled(
+    samples: np.ndarray, rate: int, pitch: float, colour_db: float, swell_db: float, draw: Draw, bright_db: float = 0
+) -> np.ndarray:
     """A phrase under a random equaliser and a wandering level, with its formants lowered by the factor ``pitch``.
 
     Played ``pitch`` times as fast, it then has a new pitch and nearly its own formants. Its power is kept.
+    ``bright_db`` lifts the harmonics above the lowest few, as vocal effort does.
     """
     window, places, to_cepstrum = _tables(rate)
     hop = len(window) // 2
@@ -40,6 +44,8 @@ def restyled(samples: np.ndarray, rate: int, pitch: float, colour_db: float, swe
     change = (np.log(np.abs(spectra) + np.float32(1e-6)) @ to_cepstrum @ moved).clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
     shapes = ripples(len(places))
     colour = np.array([draw.normal(colour_db) for _ in shapes]) @ shapes
+    if bright_db:
+        colour = colour + bright_db * np.interp(places * rate / 2, _EFFORT_HERTZ, (-0.5, 0, 0.5, 0.2))
     knots = [draw.normal(swell_db) for _ in range(2 + int(len(samples) / rate / _SWELL_SECONDS))]
     swell = np.interp(np.linspace(0, len(knots) - 1, len(spectra)), np.arange(len(knots)), knots)
     change += ((colour + swell[:, None]) * (math.log(10) / 20)).astype(np.float32)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.turns import Turn, in_order
+from eend_flex.simulation.casting import Cast
 from eend_flex.simulation.config import SetConfig, TurnTaking
 from eend_flex.simulation.draw import Draw
 
@@ -55,15 +56,19 @@ class Layout(NamedTuple):
         )
 
 
-def draw_layout(config: SetConfig, speech: Bank, speakers: list[str], draw: Draw) -> Layout:
+def draw_layout(config: SetConfig, speech: Bank, speakers: list[str] | Cast, draw: Draw) -> Layout:
     count, augmentation = draw.choice(config.speakers), config.augmentation
-    if draw.chance(augmentation.neighbour_probability):
-        centre = draw.below(len(speakers))
-        reach = max(count, _NEIGHBOURS // 2)
-        speakers = speakers[max(0, centre - reach) : centre + reach]
+    neighbours = draw.chance(augmentation.neighbour_probability)
+    if isinstance(speakers, Cast):
+        names = speakers.draw(count, neighbours, draw)
+    elif neighbours:
+        centre, reach = draw.below(len(speakers)), max(count, _NEIGHBOURS // 2)
+        names = draw.distinct(speakers[max(0, centre - reach) : centre + reach], count)
+    else:
+        names = draw.distinct(speakers, count)
     tracks = [
         Track(name, speech.groups[name], draw.below(len(speech.groups[name])), draw.uniform(*augmentation.speed))
-        for name in draw.distinct(speakers, count)
+        for name in names
     ]
     if delivery := config.delivery:
         for track in tracks:

@@ -15,6 +15,8 @@ from eend_flex.formats.turns import Turn
 from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.settings import plain, validated
 from eend_flex.simulation import acoustics, background
+from eend_flex.simulation.casting import Cast, VoiceTable
+from eend_flex.simulation.channels import transmitted
 from eend_flex.simulation.config import Background, SetConfig
 from eend_flex.simulation.delivery import restyled
 from eend_flex.simulation.draw import Draw
@@ -23,7 +25,7 @@ from eend_flex.simulation.rooms import SEATS
 
 PLAN_FILE = "plan.json"
 LENGTHS_FILE = "lengths.npy"
-_BANKS = ("speech", "noises", "rooms", "pauses")
+_BANKS = ("speech", "noises", "rooms", "pauses", "music", "sounds")
 
 
 @dataclass
@@ -35,14 +37,23 @@ class Plan:
     noises: Bank | None
     rooms: Bank | None
     pauses: Bank | None = None  # what lies between the speech segments, by speaker
+    music: Bank | None = None
+    sounds: Bank | None = None  # short ones, such as coughs
+    voices: VoiceTable | None = None
 
     def __post_init__(self) -> None:
         config = self.config
-        if len(self.speakers) < max(config.speakers):
+        self._cast = Cast(self.voices, self.speakers, config.casting) if self.voices and config.casting else None
+        usable = len(self._cast.speakers if self._cast else self.speakers)
+        if usable < max(config.speakers):
             raise InputError(
                 f"set '{self.name}' needs {max(config.speakers)} speakers in a mixture, "
-                f"but only {len(self.speakers)} of {self.speech.folder} are in its part of the split"
+                f"but only {usable} of {self.speech.folder} are in its part of the split"
+                + " and have enough speech"
+                * bool(self._cast)
             )
+        if config.background and config.background.music_probability and not self.music:
+            raise InputError(f"set '{self.name}': the music list is empty; add music or set music_probability: 0")
         if config.noise_probability and not self.noises:
             raise InputError(f"set '{self.name}': the noise list is empty; add noise or set noise_probability: 0")
         if config.reverb_probability and not self.rooms:
@@ -54,6 +65,8 @@ class Plan:
     def save(self, path: Path) -> None:
         banks = {key: os.path.relpath(bank.folder, path.parent) for key in _BANKS if (bank := getattr(self, key))}
         content = {"name": self.name, "config": plain(self.config), "banks": banks, "speakers": self.speakers}
+        if self.voices:
+            content["voices"] = os.path.relpath(self.voices.folder, path.parent)
         write_json(path, header("plan") | content)
 
     @classmethod
@@ -61,13 +74,24 @@ class Plan:
         content = read_versioned_json(path, "plan")
         banks = {key: Bank(path.parent / folder) for key, folder in content["banks"].items()}
         config = validated(SetConfig, content["config"], path)
-        return cls(content["name"], config, content["speakers"], banks["speech"], *map(banks.get, _BANKS[1:]))
+        voices = VoiceTable(path.parent / content["voices"]) if "voices" in content else None
+        others = {key: banks.get(key) for key in _BANKS[1:]}
+        return cls(content["name"], config, content["speakers"], banks["speech"], voices=voices, **others)
 
     def recording(self, index: int) -> str:
         return f"{self.name}_{index + 1:07d}"
 
     def layout(self, index: int) -> Layout:
-        return draw_layout(self.config, self.speech, self.speakers, Draw(self.config.seed, self.name, index))
+        draw = Draw(self.config.seed, self.name, index)
+        return draw_layout(self.config, self.speech, self._cast or self.speakers, draw)
+
+    def embeddings(self, index: int) -> np.ndarray | None:
+        """What a speaker encoder hears in each speaker of a mixture, in sorted order; none without a voice table."""
+        if not self.voices:
+            return None
+        tracks = sorted(self.layout(index).tracks, key=lambda track: track.speaker)
+        found = [self.voices.voice(track.speaker, track.speed) for track in tracks]
+        return np.array(found, np.float32).reshape(len(tracks), self.voices.embeddings.shape[2])
 
     def lengths(self, indices: range) -> np.ndarray:
         """In samples."""
@@ -102,12 +126,16 @@ class Plan:
             mixture = acoustics.filtered(mixture, channel)
         if augmentation.distortion_probability and draw.chance(augmentation.distortion_probability):
             mixture = acoustics.distorted(mixture, layout.rate, draw).astype(np.float32)
+        if augmentation.narrowband_probability or augmentation.codec_probability:
+            narrow = draw.chance(augmentation.narrowband_probability) or telephone
+            mixture = transmitted(mixture, layout.rate, narrow, draw.chance(augmentation.codec_probability), draw)
         if augmentation.level_db:
             mixture *= acoustics.amplitude(draw.uniform(*augmentation.level_db))
         return mixture.clip(-1, 1), layout.turns()
 
     def _background(self, config: Background, layout: Layout, draw: Draw) -> np.ndarray:
-        sounds = background.scattered_events(config, layout.length, layout.rate, self.noises, self.pauses, draw)
+        banks = [self.noises, self.pauses, self.pauses] + [self.sounds] * 3 * bool(self.sounds)
+        sounds = background.scattered_events(config, layout.length, layout.rate, banks, draw)
         (response,) = self._responses(1, draw)
         if response is not None:
             sounds = acoustics.filtered(sounds, response)
@@ -115,6 +143,8 @@ class Plan:
             present = {track.speaker for track in layout.tracks}
             if others := [name for name in self.speakers if name not in present]:
                 sounds += background.murmur(self.speech, others, layout.length, draw)
+        if self.music and config.music_probability and draw.chance(config.music_probability):
+            sounds += background.music(self.music, layout.turns(), layout.length, draw)
         return sounds
 
     def _responses(self, count: int, draw: Draw) -> list[np.ndarray | None]:
@@ -138,7 +168,8 @@ class Plan:
             piece = speech.read(clip, offset, math.ceil(count * speed))
             if delivery:
                 colour, swell = delivery.colour_db * track.liveliness, delivery.swell_db * track.liveliness
-                piece = restyled(piece, speech.rate, pitch, colour, swell, draw)
+                bright = delivery.effort_db * 12 * math.log2(pitch / track.pitch)
+                piece = restyled(piece, speech.rate, pitch, colour, swell, draw, bright)
             if speed != 1:
                 piece = soxr.resample(piece, speech.rate * speed, speech.rate, "QQ")[:count]
             samples[start : start + len(piece)] = piece * (

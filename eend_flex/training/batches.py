@@ -10,8 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from eend_flex.training.chunks import Chunk, Chunks
+from eend_flex.training.chunks import Chunk, Examples
 from eend_flex.training.config import TrainConfig
+
+_SECOND = 10  # frames
+_RECAST_PROBABILITY = 0.3
 
 
 class Batch(NamedTuple):
@@ -26,6 +29,8 @@ class Batch(NamedTuple):
     order: Tensor  # (inputs, frames): the shuffle that the attractor LSTM reads
     labels: Tensor  # (inputs, frames, speakers)
     speakers: Tensor  # (inputs,)
+    teachers: Tensor | None = None  # (inputs, speakers, size)
+    described: bool = False  # the frames are the front end's output
 
     def to(self, device: torch.device) -> "Batch":
         values: list[Any] = [value.to(device) if isinstance(value, Tensor) else value for value in self]
@@ -40,18 +45,19 @@ class Views(NamedTuple):
     stream_chunk: int | None = None
     count_silent_speakers: bool = True
     fixed_speakers: int | None = None
+    buffer: int | None = None
 
 
 def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views: Views) -> Batch:
-    rows, picks, orders, labels = [], [], [], []
+    rows, picks, orders, labels, teachers = [], [], [], [], []
     for row, (chunk, generator) in enumerate(zip(chunks, generators, strict=True)):
-        length = len(chunk.frames)
-        positions = _scattered(length, views.splits, generator) if views.scatter else np.arange(length)
-        for piece in np.array_split(positions, min(views.splits, length)):
+        for piece in _pieces(chunk.labels, views, generator):
             rows.append(row)
             picks.append(np.sort(piece))
             orders.append(generator.permutation(len(piece)))
             labels.append(_columns(chunk.labels[picks[-1]], views))
+            if chunk.teachers is not None:
+                teachers.append(chunk.teachers[chunk.labels[picks[-1]].any(axis=0) | views.count_silent_speakers])
     speakers = [array.shape[1] for array in labels]
     return Batch(
         frames=_padded([chunk.frames for chunk in chunks]),
@@ -63,7 +69,36 @@ def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views
         order=_padded(orders),
         labels=_padded([np.pad(array, ((0, 0), (0, max(speakers) - array.shape[1]))) for array in labels]),
         speakers=torch.tensor(speakers),
+        teachers=_padded(teachers) if len(teachers) == len(rows) else None,
+        described=chunks[0].described,
     )
+
+
+def _pieces(labels: np.ndarray, views: Views, generator: np.random.Generator) -> list[np.ndarray]:
+    length = len(labels)
+    if views.buffer:
+        return [_like_a_buffer(labels, views.buffer, views.scatter, generator) for _ in range(views.splits)]
+    positions = _scattered(length, views.splits, generator) if views.scatter else np.arange(length)
+    return np.array_split(positions, min(views.splits, length))
+
+
+def _like_a_buffer(labels: np.ndarray, size: int, thinned: bool, generator: np.random.Generator) -> np.ndarray:
+    """Up to ``size`` frames that end with a whole second: the latest, or, ``thinned``, fewer and fewer with their age.
+
+    Some of the speakers may be left out, so that one conversation gives many casts.
+    """
+    frames = np.arange(len(labels))
+    if generator.random() < _RECAST_PROBABILITY:
+        left = np.flatnonzero(~labels[:, generator.random(labels.shape[1]) < 0.35].any(axis=1))
+        frames = left if len(left) > _SECOND else frames
+    size = max(1, min(len(frames), round(size * generator.uniform(0.6, 1))))
+    end = frames[generator.integers(size - 1, len(frames))] // _SECOND * _SECOND + _SECOND
+    frames = frames[frames < end]
+    if not thinned:
+        return frames[-size:]
+    return frames[
+        np.argsort((end - frames) / size - generator.gumbel(size=len(frames)) - 9 * (end - frames <= _SECOND))[:size]
+    ]
 
 
 def _scattered(length: int, splits: int, generator: np.random.Generator) -> np.ndarray:
@@ -91,7 +126,7 @@ class Updates(torch.utils.data.Dataset):
     """Item ``step`` is the list of batches that process ``rank`` accumulates in that update. It can be empty."""
 
     def __init__(
-        self, chunks: Chunks, config: TrainConfig, fixed_speakers: int | None, rank: int = 0, world: int = 1
+        self, chunks: Examples, config: TrainConfig, fixed_speakers: int | None, rank: int = 0, world: int = 1
     ) -> None:
         self._chunks, self._config, self._fixed_speakers = chunks, config, fixed_speakers
         self._rank, self._world = rank, world
@@ -111,14 +146,11 @@ class Updates(torch.utils.data.Dataset):
             config.stream_chunks[generator.integers(len(config.stream_chunks))],
             config.count_silent_speakers,
             self._fixed_speakers,
+            config.buffers[generator.integers(len(config.buffers))] if config.buffers else None,
         )
         mine = self._order[position * config.batch_size :][: config.batch_size][self._rank :: self._world]
-        return [
-            make_batch(
-                [self._chunks[index] for index in part],
-                [np.random.default_rng([config.seed, 2, epoch, index]) for index in part],
-                views,
-            )
-            for part in np.array_split(mine, config.accumulate)
-            if len(part)
-        ]
+        batches = []
+        for part in (part for part in np.array_split(mine, config.accumulate) if len(part)):
+            generators = [np.random.default_rng([config.seed, 2, epoch, index]) for index in part]
+            batches.append(make_batch(list(map(self._chunks.draw, part, generators)), generators, views))
+        return batches

@@ -58,6 +58,16 @@ class Recorded:
 class Chunk(NamedTuple):
     frames: np.ndarray  # (frames, size)
     labels: np.ndarray  # (frames, the recording's speakers)
+    teachers: np.ndarray | None = None  # a speaker encoder's embedding of each speaker
+    described: bool = False  # the frames are the front end's output
+
+
+class Examples(Protocol):
+    """What an epoch passes over."""
+
+    def __len__(self) -> int: ...
+
+    def draw(self, index: int, generator: np.random.Generator) -> Chunk: ...
 
 
 class Chunks:
@@ -72,6 +82,9 @@ class Chunks:
 
     def __len__(self) -> int:
         return int(self._chunk_starts[-1])
+
+    def draw(self, index: int, generator: np.random.Generator) -> Chunk:
+        return self[index]
 
     def __getitem__(self, index: int) -> Chunk:
         recording = int(np.searchsorted(self._chunk_starts, index, side="right")) - 1

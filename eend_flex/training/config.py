@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from eend_flex import limits
-from eend_flex.settings import Settings
+from eend_flex.settings import Settings, optional
 
 
 class LossConfig(Settings):
@@ -14,6 +14,7 @@ class LossConfig(Settings):
     affinity: float = Field(0, ge=0)  # on the encoder's output
     front_affinity: float = Field(0, ge=0)  # on the conv front end's output
     spare: float = Field(0, ge=0)  # keeps surplus attractors silent, so that counting too many does little harm
+    distillation: float = optional(0, ge=0)  # of the voice branch towards CAM++
 
 
 class TrainConfig(Settings):
@@ -40,6 +41,7 @@ class TrainConfig(Settings):
     splits: tuple[PositiveInt, ...] = Field((1,), min_length=1)  # cut every chunk into this many inputs
     scatter_probability: float = Field(0, ge=0, le=1)  # deal frames out at random: inputs like a buffer
     stream_chunks: tuple[PositiveInt | None, ...] = Field((None,), min_length=1)  # frames; bounds look-ahead
+    buffers: tuple[PositiveInt, ...] = optional(())  # frames; if given, each input is a buffer at some moment instead
 
 
 class Runtime(Settings):

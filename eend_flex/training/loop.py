@@ -18,7 +18,7 @@ from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.hardware import best_device, keep_freed_memory
 from eend_flex.progress import progress
 from eend_flex.training.batches import Batch, Updates
-from eend_flex.training.chunks import Chunks
+from eend_flex.training.chunks import Examples
 from eend_flex.training.config import Runtime, TrainConfig
 from eend_flex.training.losses import NAMES
 from eend_flex.training.optimizers import learning_rate
@@ -50,7 +50,7 @@ def load_updates(updates: Updates, steps: range, workers: int) -> Iterator[list[
 
 
 def train(
-    network: Network, chunks: Chunks, valid: Chunks | None, config: TrainConfig, folder: Path, runtime: Runtime
+    network: Network, chunks: Examples, valid: Examples | None, config: TrainConfig, folder: Path, runtime: Runtime
 ) -> None:
     """Train into ``folder``, going on from the state that is there, and write the averaged model."""
     if not len(chunks):

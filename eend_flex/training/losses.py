@@ -6,10 +6,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eend_flex.networks.base import Network, frame_mask
+from eend_flex.networks.voice_eend import VoiceEend
 from eend_flex.training.batches import Batch
 from eend_flex.training.config import LossConfig
+from eend_flex.training.voice_losses import attractor_losses, front_losses
 
-NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare")
+NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare", "distillation")
 _SPARES = 3
 
 
@@ -51,7 +53,7 @@ def affinity_loss(embeddings: Tensor, labels: Tensor, mask: Tensor) -> Tensor:
 def totals(batch: Batch) -> Tensor:
     """What each loss of ``NAMES`` is averaged over."""
     frames, decisions = float(batch.lengths.sum()), float((batch.speakers + 1).sum())
-    return torch.tensor([frames, decisions, frames, frames, frames])
+    return torch.tensor([frames, decisions, frames, frames, frames, frames])
 
 
 class Objective(nn.Module):
@@ -64,6 +66,8 @@ class Objective(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         config, network = self._config, self.network
+        if isinstance(network, VoiceEend):
+            return self._voice_losses(network, batch)
         with torch.autocast(batch.frames.device.type, self._autocast, enabled=self._autocast is not None):
             front, _ = network.front(batch.frames, batch.chunk_lengths, batch.stream_chunk)
             inputs = front[batch.rows[:, None], batch.picks]
@@ -84,3 +88,18 @@ class Objective(nn.Module):
         if config.front_affinity:
             sums["front_affinity"] = affinity_loss(inputs, batch.labels, mask)
         return torch.stack(list(sums.values()))
+
+    def _voice_losses(self, network: VoiceEend, batch: Batch) -> Tensor:
+        front = batch.frames
+        if not batch.described:
+            with torch.autocast(front.device.type, self._autocast, enabled=self._autocast is not None):
+                front, _ = network.front(front, batch.chunk_lengths, batch.stream_chunk)
+        inputs = front[batch.rows[:, None], batch.picks]
+        if network.guided:
+            sums = attractor_losses(network, inputs, batch)
+        else:
+            described, mask = network.described(inputs), frame_mask(batch.lengths, inputs.shape[1])
+            sums = front_losses(described, batch) | {
+                "front_affinity": affinity_loss(described.timing, batch.labels, mask)
+            }
+        return torch.stack([sums.get(name, front.new_zeros(())) for name in NAMES])

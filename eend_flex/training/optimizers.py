@@ -22,6 +22,8 @@ def make_optimizers(network: nn.Module, config: TrainConfig) -> list[torch.optim
     matrices: list[nn.Parameter] = []
     rest: list[nn.Parameter] = []
     for name, parameter in network.named_parameters():
+        if not parameter.requires_grad:
+            continue
         is_matrix = parameter.dim() == 2 and min(parameter.shape) > 1 and "weight" in name
         (matrices if is_matrix else rest).append(parameter)
     groups = [{"params": rest, "weight_decay": 0.0}]

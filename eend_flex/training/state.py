@@ -44,7 +44,7 @@ class History:
     def add(self, step: int, rate: float, losses: dict[str, float], close: bool) -> None:
         self.pending.append(losses)
         if close or step % _STEPS_A_ROW == 0:
-            means = {name: sum(entry[name] for entry in self.pending) / len(self.pending) for name in losses}
+            means = {name: sum(entry.get(name, 0) for entry in self.pending) / len(self.pending) for name in losses}
             self._record("train", step, means | {"rate": rate})
             self.pending = []
 

@@ -1,0 +1,104 @@
+# Wideband and telephone conversations of one to eight people, among music and other sounds. Each kind comes short,
+# for the front end, and long, for the attractors. Recipes add the amounts.
+include: [conversations.yaml]
+vad: {min_length: 0.25}
+simulation:
+  common:
+    conversation: {duration: 12, turn: 2.6, dominance: 0.5, hold_probability: 0.15, lull_probability: 0.05, lull: 4}
+    snr_db: [6, 10, 14, 18, 22, 26, 30, 40]
+    augmentation:
+      speaker_equalizer_db: 2.5
+      telephone_probability: 0.04
+      narrowband_probability: 0.2
+      codec_probability: 0.05
+      shared_room_probability: 1
+      closeness_db: 10
+      distortion_probability: 0.08
+    delivery: {semitones: 0.8, colour_db: 1, swell_db: 1.5, effort_db: 1}
+    background: {events: 12, event_db: [-32, -2], pause_probability: 0.5, music_probability: 0.1}
+    casting: {alike_probability: 0.35, favour: {fillets: 6}}
+  sets:
+    talks: &talks
+      speakers: [1, 2, 3, 3, 4, 4]
+    lively: &lively # one studio, and a tone that changes from phrase to phrase
+      speakers: [1, 2, 2, 3, 3, 4]
+      reverb_probability: 0.35
+      snr_db: [12, 18, 22, 26, 30, 40]
+      augmentation: {speed_jitter: 0.03, speaker_equalizer_db: 1, segment_gain_db: 3.5, narrowband_probability: 0.08}
+      delivery: {semitones: 2.8, colour_db: 2, swell_db: 2.5, effort_db: 2}
+      casting: &lively_cast {favour: {fillets: 30}}
+    calls: &calls # separate rooms and lines, long gaps, music on hold
+      speakers: [1, 2, 2, 2, 2, 2]
+      conversation: &call_turns
+        gap: 1.2
+        overlap_probability: 0.15
+        backchannel_probability: 0.12
+        hold_probability: 0.25
+        lull_probability: 0.12
+      reverb_probability: 0.3
+      snr_db: [12, 16, 20, 25, 30, 35, 40, 50, 60]
+      augmentation:
+        speaker_gain_db: 5
+        segment_gain_db: 2.5
+        speaker_equalizer_db: 5
+        telephone_probability: 0.6
+        narrowband_probability: 0.85
+        codec_probability: 0.22
+        shared_room_probability: 0
+        closeness_db: 20
+        distortion_probability: 0.35
+      delivery: {semitones: 1.6, colour_db: 1.5, swell_db: 2.5}
+      background: {events: 22, event_db: [-35, 0], murmur_probability: 0.22, music_probability: 0.12}
+    meetings: &meetings # one voice often leads, and the others break in, some from far away
+      speakers: [1, 2, 2, 3, 3, 4, 4]
+      conversation: &meeting_turns
+        turn: 3.6
+        pause: 0.45
+        overlap: 1.1
+        overlap_probability: 0.45
+        backchannel_probability: 0.4
+        dominance: 1
+        hold_probability: 0.25
+      reverb_probability: 0.75
+      snr_db: [8, 12, 16, 20, 25, 30, 35, 40]
+      augmentation:
+        level_db: [-58, -20]
+        speaker_gain_db: 5
+        segment_gain_db: 4
+        telephone_probability: 0
+        narrowband_probability: 0.1
+        closeness_db: 18
+      delivery: {semitones: 1.8, colour_db: 2, swell_db: 3, effort_db: 1.5}
+      background: {events: 24, event_db: [-30, 2], pause_probability: 0.7, music_probability: 0.02}
+    music: # mostly nobody
+      speakers: [1, 2]
+      conversation: {lull_probability: 0.33, lull: 8}
+      reverb_probability: 0.2
+      snr_db: [15, 25, 40, 60]
+      augmentation: {telephone_probability: 0.25, narrowband_probability: 0.3, codec_probability: 0.15}
+      background: {events: 6, music_probability: 1}
+    long_talks:
+      <<: *talks
+      speakers: [1, 2, 2, 3, 3, 4]
+      conversation: {duration: 60, turn: 3.6}
+      casting: &long_cast {min_speech: 20}
+    crowds:
+      <<: *talks
+      speakers: [4, 5, 6, 7, 8, 8]
+      conversation: {duration: 100, turn: 3.2, lull_probability: 0.02}
+      casting: {min_speech: 12}
+    long_lively:
+      <<: *lively
+      speakers: [1, 1, 2, 2, 3, 3, 4, 5]
+      conversation: {duration: 60, turn: 3.2}
+      casting: {<<: [*long_cast, *lively_cast]}
+    long_calls:
+      <<: *calls
+      speakers: [1, 2, 2, 2, 2, 3]
+      conversation: {<<: *call_turns, duration: 60}
+      casting: {min_speech: 15}
+    long_meetings:
+      <<: *meetings
+      speakers: [1, 2, 3, 3, 4, 4, 5, 6]
+      conversation: {<<: *meeting_turns, duration: 60}
+      casting: {min_speech: 15}

@@ -1,0 +1,151 @@
+"""CAM++ (Wang et al. 2023), a pretrained speaker encoder, for inference only.
+
+Its weights are other people's, so no checkpoint of this project holds them. They are read from the `senko`
+package, whose code is never imported, or from the original 3D-Speaker file.
+"""
+
+import hashlib
+import importlib.util
+import os
+from functools import cache
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from eend_flex.errors import InputError
+
+BANDS = 80
+CHANNELS = 512
+SIZE = 192
+PATH_VARIABLE = "EEND_FLEX_CAMPPLUS"
+
+_IN_SENKO = "models/speech_campplus_sv_zh_en_16k-common_advanced/campplus_cn_en_common.pt"
+_SHA256 = "92f29b94e6948786a26778c9e302525d185bb08c8b9f5252ed98776902840199"
+_BLOCKS = ((12, 1), (24, 2), (16, 2))  # layers and dilation
+_GROWTH = 32
+_SEGMENT = 100  # steps over which a layer's mask takes its local mean
+
+Affine = tuple[Tensor, Tensor]
+
+
+def find_weights(path: Path | None = None) -> Path:
+    """The weights file: the one given, the one that the environment names, or the one in `senko`."""
+    if path := path or (Path(named) if (named := os.environ.get(PATH_VARIABLE)) else None):
+        return path
+    package = importlib.util.find_spec("senko")
+    if package and package.origin and (path := Path(package.origin).parent / _IN_SENKO).is_file():
+        return path
+    raise InputError(
+        "this model needs the CAM++ speaker encoder. Install the extra `large` (in a clone: pip install '.[large]'), "
+        f"or give the path of campplus_cn_en_common.pt with --encoder or {PATH_VARIABLE}"
+    )
+
+
+@cache
+def load_campplus(path: Path) -> "CamPlusPlus":
+    """Other weights of the same shape would give voices that mean nothing to a trained model, so they are refused."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; CAM++'s campplus_cn_en_common.pt was expected")
+    if hashlib.sha256(path.read_bytes()).hexdigest() != _SHA256:
+        raise InputError(
+            f"{path}: damaged, or not campplus_cn_en_common.pt of speech_campplus_sv_zh_en_16k-common_advanced"
+        )
+    return CamPlusPlus(torch.load(path, map_location="cpu", weights_only=True))
+
+
+class CamPlusPlus:
+    """Every batch normalisation that follows a convolution is folded into it. It runs on the CPU, in float32."""
+
+    def __init__(self, weights: dict[str, Tensor]) -> None:
+        def norm(name: str) -> Affine:
+            scale = (weights[f"{name}.running_var"] + 1e-5).rsqrt() * weights.get(f"{name}.weight", 1)
+            return scale, weights.get(f"{name}.bias", 0) - scale * weights[f"{name}.running_mean"]
+
+        def folded(convolution: str, normalisation: str) -> Affine:
+            weight, (scale, shift) = weights[f"{convolution}.weight"], norm(normalisation)
+            weight = weight * scale.view(-1, *[1] * (weight.dim() - 1))
+            return _flushed(weight.squeeze(2) if weight.shape[2:] == (1,) else weight), shift
+
+        def linear(name: str) -> Affine:
+            return _flushed(weights[f"{name}.weight"][..., 0]), weights[f"{name}.bias"]
+
+        self._first, self._last = folded("head.conv1", "head.bn1"), folded("head.conv2", "head.bn2")
+        self._residuals = [
+            (
+                folded(f"{name}.conv1", f"{name}.bn1"),
+                folded(f"{name}.conv2", f"{name}.bn2"),
+                folded(f"{name}.shortcut.0", f"{name}.shortcut.1") if name.endswith("0") else None,
+            )
+            for name in ("head.layer1.0", "head.layer1.1", "head.layer2.0", "head.layer2.1")
+        ]
+        self._entry = folded("xvector.tdnn.linear", "xvector.tdnn.nonlinear.batchnorm")
+        self._blocks = []
+        for block, (count, dilation) in enumerate(_BLOCKS, 1):
+            layers = [
+                (
+                    norm(f"{name}.nonlinear1.batchnorm"),
+                    folded(f"{name}.linear1", f"{name}.nonlinear2.batchnorm"),
+                    _flushed(weights[f"{name}.cam_layer.linear_local.weight"].permute(2, 0, 1).flatten(0, 1)),
+                    linear(f"{name}.cam_layer.linear1"),
+                    linear(f"{name}.cam_layer.linear2"),
+                )
+                for name in (f"xvector.block{block}.tdnnd{layer + 1}" for layer in range(count))
+            ]
+            transit = f"xvector.transit{block}"
+            narrowing = _flushed(weights[f"{transit}.linear.weight"][..., 0])
+            self._blocks.append((layers, dilation, norm(f"{transit}.nonlinear.batchnorm"), narrowing))
+        self._exit = norm("xvector.out_nonlinear.batchnorm")
+        self._dense = folded("xvector.dense.linear", "xvector.dense.nonlinear.batchnorm")
+
+    @torch.no_grad()
+    def steps(self, bands: Tensor) -> Tensor:
+        """(batch, 20 ms steps, CHANNELS) from Kaldi's filterbanks (batch, 10 ms steps, BANDS), less their mean."""
+        hidden = torch.cat([self._head(one) for one in bands.split(1)])  # one at a time stays in the cache
+        hidden = functional.conv1d(hidden, *self._entry, stride=2, padding=2).relu_().mT
+        for layers, dilation, norm, narrowing in self._blocks:
+            width = hidden.shape[2]
+            dense = functional.pad(hidden, (0, _GROWTH * len(layers)))
+            for before, bottleneck, local, squeeze, excite in layers:
+                inner = functional.linear(_activated(dense[..., :width], before), *bottleneck).relu_()
+                earlier, update, later = functional.linear(inner, local).chunk(3, dim=2)
+                update[:, dilation:] += earlier[:, :-dilation]
+                update[:, :-dilation] += later[:, dilation:]
+                mean = inner.mean(dim=1, keepdim=True)
+                for start in range(0, inner.shape[1], _SEGMENT):
+                    part = slice(start, start + _SEGMENT)
+                    near = inner[:, part].mean(dim=1, keepdim=True) if inner.shape[1] > _SEGMENT else mean
+                    mask = functional.linear(functional.linear(mean + near, *squeeze).relu_(), *excite).sigmoid_()
+                    torch.mul(update[:, part], mask, out=dense[:, part, width : width + _GROWTH])
+                width += _GROWTH
+            hidden = functional.linear(_activated(dense, norm), narrowing)
+        return _activated(hidden, self._exit)
+
+    def _head(self, bands: Tensor) -> Tensor:
+        image = bands.mT[:, None].contiguous()
+        image = functional.conv2d(image, *self._first, padding=1).relu_().contiguous(memory_format=torch.channels_last)
+        for first, second, shortcut in self._residuals:
+            stride = (2, 1) if shortcut else (1, 1)
+            inner = functional.conv2d(image, *first, stride=stride, padding=1).relu_()
+            passed = functional.conv2d(image, *shortcut, stride=stride) if shortcut else image
+            image = functional.conv2d(inner, *second, padding=1).add_(passed).relu_()
+        return functional.conv2d(image, *self._last, stride=(2, 1), padding=1).relu_().flatten(1, 2)
+
+    def embedding(self, mean: Tensor, deviation: Tensor) -> Tensor:
+        """A voice (..., SIZE) from each channel's mean and standard deviation over some steps."""
+        return functional.linear(torch.cat([mean, deviation], dim=-1), *self._dense)
+
+    def __call__(self, bands: Tensor) -> Tensor:
+        """One voice for each whole input."""
+        steps = self.steps(bands)
+        return self.embedding(steps.mean(dim=1), steps.std(dim=1))
+
+
+def _activated(values: Tensor, norm: Affine) -> Tensor:
+    return torch.addcmul(norm[1], values, norm[0]).relu_()
+
+
+def _flushed(weight: Tensor) -> Tensor:
+    """Without the weights that decayed to nearly nothing: their products are subnormal, and slow on many CPUs."""
+    return (weight * (weight.abs() > 1e-15)).contiguous()

@@ -1,0 +1,52 @@
+"""Averaging each frame with the frames around it that seem to hold the same speaker."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eend_flex.networks.conv import with_past
+
+_BLOCK = 20  # frames whose weights are applied in one product
+_KEY = 64
+
+
+class SpeakerPooling(nn.Module):
+    """Gives every frame a weight for each of ``past`` frames before it, itself, and ``future`` frames after it."""
+
+    def __init__(self, width: int, past: int, future: int) -> None:
+        super().__init__()
+        self.past, self.future = past, future
+        self.key = nn.Linear(width, _KEY)
+        self.worth = nn.Linear(width, 1)
+        self.sharpness = nn.Parameter(torch.tensor(1.0))
+        self.lag_bias = nn.Parameter(torch.zeros(past + 1 + future))
+
+    def _windows(self, joined: Tensor) -> Tensor:
+        """(batch, blocks, size, window) from frames that are led by their past."""
+        padded = functional.pad(joined, (0, 0, 0, self.future + -(joined.shape[1] - self.past) % _BLOCK))
+        return padded.unfold(1, self.past + _BLOCK + self.future, _BLOCK)
+
+    def forward(self, frames: Tensor, mask: Tensor | None, chunk: int, past: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Weights (batch, frames, lags), which are 0 beyond the end of a frame's chunk, and the state."""
+        length, lags = frames.shape[1], len(self.lag_bias)
+        keys, worth = functional.normalize(self.key(frames).float(), dim=-1), self.worth(frames).float().sigmoid()
+        worth = worth if mask is None else worth * mask[..., None]
+        joined, past = with_past(torch.cat([keys, worth], dim=-1), past, self.past)
+        windows = self._windows(joined)
+        queries = functional.pad(keys, (0, 0, 0, -length % _BLOCK)).unflatten(1, (-1, _BLOCK))
+        cosines = (queries @ windows[:, :, :-1]).float()
+        # Row r of a block needs columns r to r + lags: reading the rows one column longer shears them into place.
+        sheared = functional.pad(cosines.flatten(2), (0, _BLOCK)).unflatten(2, (_BLOCK, -1))[..., :lags]
+        likeness = 8 * self.sharpness * (sheared.flatten(1, 2)[:, :length] - 0.6) + 3 * self.lag_bias
+        worths = functional.pad(joined[..., -1], (0, self.future)).unfold(1, lags, 1)
+        place, lag = torch.arange(length, device=frames.device), torch.arange(lags, device=frames.device) - self.past
+        return likeness.sigmoid() * worths * (place[:, None] % chunk + lag < chunk), past
+
+    def average(self, weights: Tensor, values: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Each frame's weighted mean of ``values`` (batch, frames, size), and the state."""
+        length = values.shape[1]
+        joined, past = with_past(values, past, self.past)
+        shares = weights / (weights.sum(dim=2, keepdim=True) + 1e-6)
+        rows = functional.pad(shares, (0, _BLOCK, 0, -length % _BLOCK)).unflatten(1, (-1, _BLOCK))
+        banded = rows.flatten(2)[..., :-_BLOCK].unflatten(2, (_BLOCK, -1))  # the shear, undone
+        return (banded @ self._windows(joined).mT).flatten(1, 2)[:, :length], past

@@ -1,0 +1,180 @@
+"""Encoder-decoder attractors that are guided by groups of like voices.
+
+The published attractor LSTMs read frames, and must learn to cluster them, which takes a CPU far too long for eight
+speakers. Here they read one description for each candidate group: how large it is, how far from the rest, and how
+much voices vary in this recording. The decoder emits an attractor for each, with the probability that it is a
+speaker whom no earlier attractor stands for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eend_flex.networks import campplus, tree
+from eend_flex.networks.base import frame_mask
+from eend_flex.networks.config import NetworkConfig
+from eend_flex.networks.eend import Block
+from eend_flex.networks.voices import Described
+
+WIDTH = 64  # of an attractor
+TRAITS = 12  # numbers that describe a frame's sound, but hardly its speaker
+APART = 30  # frames; closer ones were averaged from the same audio, and so are alike whoever speaks
+
+_SAMPLES = (160, 1200)  # of the frames, for clustering: a sixth of them, within these limits
+_LONGEST = 1000  # frames; sizes in a longer input count as they would in this
+_RANK = 16
+_TIMING = 48
+
+
+class Proposal(NamedTuple):
+    """What the attractors make of an input. Groups are sets of sampled frames, and nest."""
+
+    described: Described
+    traits: Tensor  # (batch, frames, TRAITS)
+    weights: Tensor  # (batch, frames): how much each frame says about a speaker
+    views: list[Tensor]  # each (batch, frames, size), of length 1; those that were clustered come first
+    shares: Tensor  # (batch, clustered views): their parts in the likeness of two frames
+    samples: Tensor  # (batch, samples): frame numbers
+    likeness: Tensor  # (batch, samples, samples)
+    members: Tensor  # (batch, groups, samples)
+    attractors: Tensor  # (batch, groups, WIDTH)
+    existence: Tensor  # (batch, groups): logits
+
+
+def picked(values: Tensor, places: Tensor) -> Tensor:
+    """``values[row, places[row]]`` for every row."""
+    return values[torch.arange(len(values), device=values.device)[:, None], places]
+
+
+class _Metric(nn.Module):
+    """Learns to play down the directions in which one person's voice varies."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.directions = nn.Parameter(torch.randn(campplus.SIZE, _RANK) / campplus.SIZE**0.5)
+        self.gains = nn.Parameter(torch.zeros(_RANK))
+        self.centre = nn.Parameter(torch.zeros(campplus.SIZE))
+
+    def forward(self, voices: Tensor) -> Tensor:
+        voices, directions = voices - self.centre, functional.normalize(self.directions, dim=0)
+        return functional.normalize(voices + (voices @ directions * (4 * self.gains).tanh()) @ directions.T, dim=-1)
+
+
+class GuidedAttractors(nn.Module):
+    def __init__(self, config: NetworkConfig) -> None:
+        super().__init__()
+        assert config.voices and config.groups
+        self._groups, kinds = config.groups, 1 + config.voices.campplus
+        self.metrics = nn.ModuleList(_Metric() for _ in range(kinds))
+        self.timing = nn.Linear(config.width, _TIMING)
+        self.traits = nn.Sequential(nn.Linear(config.width + 3, 32), nn.ReLU(), nn.Linear(32, TRAITS), nn.Tanh())
+        self.salience = nn.Linear(TRAITS, 1)
+        self.mixer = nn.Linear(TRAITS, kinds + 1)
+        self.register_buffer("leaning", torch.tensor([-1.0, 0.0, 1.0][: kinds + 1]), persistent=False)
+        self.describe = nn.Sequential(
+            nn.Linear(10 * (kinds + 2) + 12 + 2 * TRAITS, 2 * WIDTH), nn.SiLU(), nn.Linear(2 * WIDTH, WIDTH)
+        )
+        narrow = config.model_copy(update={"width": WIDTH, "heads": 2, "feed_forward": 2 * WIDTH})
+        self.blocks = nn.ModuleList(Block(narrow) for _ in range(config.blocks))
+        self.encoder, self.decoder = (nn.LSTM(WIDTH, WIDTH, batch_first=True) for _ in range(2))
+        self.counter = nn.Linear(WIDTH, 1)
+        self.calibration = nn.Parameter(torch.tensor([1.0, 0.4]))  # from likeness to "one speaker", for the loss
+
+    def forward(self, described: Described, lengths: Tensor) -> Proposal:
+        timing, activity = (
+            functional.layer_norm(described.timing, described.timing.shape[2:]),
+            described.activity.sigmoid(),
+        )
+        traits = self.traits(torch.cat([timing, activity, described.evidence], dim=2))
+        real = frame_mask(lengths, timing.shape[1])
+        alone = ((activity[..., 0] ** 2 * (1 - 0.8 * activity[..., 1])) + 1e-4) * real
+        weights = alone * (2 + self.salience(traits)[..., 0]).sigmoid()
+        metrics = [*self.metrics, self.metrics[-1]]  # CAM++'s two voices have one
+        views = [functional.normalize(self.timing(timing), dim=-1)]
+        views += [metric(voices) for metric, voices in zip(metrics, described.voices.unbind(dim=2), strict=False)]
+
+        count = int(np.clip(timing.shape[1] // 6, *_SAMPLES))
+        samples, frames = tree.samples_by_weight(alone, count), alone.sum(dim=1)
+        overall = picked(traits, samples).mean(dim=1)
+        shares = (self.leaning + self.mixer(overall)).softmax(dim=1)
+        sampled = [picked(view, samples) for view in views[: shares.shape[1]]]
+        cosines = torch.stack([view @ view.mT for view in sampled], dim=1)
+        likeness = (cosines * shares[..., None, None]).sum(dim=1)
+        found = [
+            tree.branches(matrix, amount, self._groups)
+            for matrix, amount in zip(likeness.detach().cpu().numpy(), frames.tolist(), strict=True)
+        ]
+        members, siblings = torch.from_numpy(np.stack(found, axis=1)).to(likeness)
+
+        sets = torch.stack([members, siblings, tree.innermost(members)], dim=1)
+        each = (frames / count * (_LONGEST / lengths).clamp(max=1).sqrt())[
+            :, None, None
+        ]  # frames that a sample stands for
+        distance = (places := picked(described.position, samples)).sub(places.mT).abs()
+        means = sets / sets.sum(dim=3, keepdim=True).clamp(min=1)
+        features = [
+            _likenesses(torch.cat([cosines, likeness[:, None]], dim=1), means, distance > APART),
+            _amounts(sets, means, distance, each, cosines[:, 0].detach()),
+            means[:, 2] @ picked(traits, samples),
+            overall[:, None].expand(-1, self._groups, -1),
+        ]
+        groups = self.describe(torch.cat(features, dim=2))
+        for block in self.blocks:
+            groups = block(groups, None)
+        attractors = groups + self.decoder(groups, self.encoder(groups)[1])[0]
+        existence = 2 * self.counter(attractors)[..., 0]
+        return Proposal(described, traits, weights, views, shares, samples, likeness, members, attractors, existence)
+
+
+def _likenesses(cosines: Tensor, means: Tensor, apart: Tensor) -> Tensor:
+    """Ten numbers a group for each matrix of ``cosines`` (batch, views, samples, samples); the last picks the rival.
+
+    ``means`` (batch, 3, groups, samples) averages over a group's branch, its sibling, and its own samples.
+    """
+    groups, flat = means.shape[2], means.flatten(1, 2)[:, None]
+    spread = (flat @ cosines).unflatten(2, (3, groups))
+    within = (spread * means[:, None]).sum(dim=4).clamp(min=1e-3)
+    across = (spread[:, :, 0] * means[:, None, 1]).sum(dim=3)
+    pairs = ((flat @ apart[:, None].float()) * flat).sum(dim=3)
+    lasting = (((flat @ (cosines * apart[:, None])) * flat).sum(dim=3) / (pairs + 0.02)).unflatten(2, (3, groups))
+
+    between = spread[:, :, 2] @ means[:, None, 2].mT
+    centres = between / (within[:, :, 2, :, None] * within[:, :, 2, None]).sqrt()
+    earlier = torch.ones(groups, groups, dtype=torch.bool, device=cosines.device).tril(-1)
+    rival = centres[:, -1:].masked_fill(~earlier, -2).argmax(dim=3, keepdim=True).expand(-1, cosines.shape[1], -1, -1)
+    later = earlier.any(dim=1)
+    numbers = [
+        across,
+        across / (within[:, :, 0] * within[:, :, 1]).sqrt(),
+        within[:, :, 1],
+        within[:, :, 2],
+        lasting[:, :, 0],
+        lasting[:, :, 1],
+        between.gather(3, rival)[..., 0] * later,
+        centres.gather(3, rival)[..., 0] * later,
+        within[:, :, 2].gather(2, rival[..., 0]),
+        lasting[:, :, 2].gather(2, rival[..., 0]),
+    ]
+    return 4 * (torch.cat(numbers, dim=1).mT - 0.45)
+
+
+def _amounts(sets: Tensor, means: Tensor, distance: Tensor, each: Tensor, timing: Tensor) -> Tensor:
+    """Twelve numbers a group: its sizes, on how many occasions it was heard, and how it borders on its sibling."""
+    closeness, touching = (-distance / APART).exp(), (distance <= 10).float()
+    occasions = 1 / ((means @ closeness[:, None]) * means).sum(dim=3).clamp(min=1e-2) * sets.any(dim=3)
+    borders = ((sets[:, 0] @ touching) * sets[:, 1]).sum(dim=2)
+    inner = ((sets[:, 0] @ touching) * sets[:, 0]).sum(dim=2)
+    across = ((sets[:, 0] @ (touching * timing)) * sets[:, 1]).sum(dim=2)
+    sizes = sets.sum(dim=3) * each
+    numbers = [
+        (sizes + 1).log() / 1.5 - 2,
+        (occasions + 1).log() - 1,
+        (sizes[:, 2:] / 10).clamp(max=2) - 1,
+        (~sets[:, 1:2].any(dim=3)).float(),
+        torch.stack([4 * borders / (borders + inner), 2 * across / (borders + 0.5), borders.clamp(max=1)], dim=1),
+        (sizes[:, :1, :1] + 1).log().expand(-1, -1, sets.shape[2]) / 1.5 - 3,
+    ]
+    return torch.cat(numbers, dim=1).mT

@@ -1,0 +1,51 @@
+"""EEND-EDA on the voice front end: the network of the `small` and `large` models."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from eend_flex.errors import InputError
+from eend_flex.networks.base import Network
+from eend_flex.networks.config import ModelConfig
+from eend_flex.networks.proposals import GuidedAttractors, Proposal
+from eend_flex.networks.sharing import Sharing
+from eend_flex.networks.voices import Described, VoiceFrontEnd
+
+_SHARPNESS = 3  # doubt between two speakers must not read as silence
+
+
+class VoiceEend(Network):
+    """Without ``groups`` it is only a front end, as in the first phase of training. Otherwise that is frozen."""
+
+    def __init__(self, config: ModelConfig) -> None:
+        super().__init__(config)
+        network = config.network
+        assert network.conv and network.voices
+        self.front_end = VoiceFrontEnd(config.features, network.conv, network.voices, network.width)
+        self.guided = GuidedAttractors(network) if network.groups else None
+        self.sharing = Sharing(2 + 2 * network.voices.campplus) if network.groups else None
+        self.front_end.requires_grad_(not network.groups)
+
+    def front(
+        self, frames: Tensor, lengths: Tensor | None = None, chunk: int | None = None, state: list[Tensor] | None = None
+    ) -> tuple[Tensor, list[Tensor]]:
+        return self.front_end(frames, lengths, chunk, state)
+
+    def described(self, frames: Tensor) -> Described:
+        return Described.split(frames, self.config.network.width)
+
+    def propose(self, frames: Tensor, lengths: Tensor) -> Proposal:
+        if self.guided is None:
+            raise InputError("this model is only a front end; train its attractors too (stage 4)")
+        return self.guided(self.described(frames), lengths)
+
+    def posteriors(self, frames: Tensor, count: Callable[[Tensor], int]) -> Tensor:
+        """(frames, speakers) of stored frames. ``count`` gets the attractors' probabilities, the likeliest first."""
+        proposal = self.propose(frames[None], torch.tensor([len(frames)], device=frames.device))
+        existence, order = proposal.existence[0].sigmoid().sort(descending=True, stable=True)
+        kept = order[None, : count(existence)].sort().values
+        if self.sharing is None or not kept.numel():
+            return frames.new_zeros(len(frames), 0)
+        shares = self.sharing(proposal, kept, kept >= 0, frames.new_ones(1, len(frames)), None)
+        return shares.posteriors(_SHARPNESS)[0]

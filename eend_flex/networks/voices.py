@@ -1,0 +1,198 @@
+"""A front end that describes each frame's voice.
+
+A timing branch finds speech, overlap and changes of speaker. A voice branch, distilled from CAM++, describes the
+sound of each frame, and the timing branch says which of the neighbours to average it with. With ``campplus``, the
+channels of CAM++ itself are averaged by the same weights.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eend_flex.features.config import FeatureConfig
+from eend_flex.networks import campplus
+from eend_flex.networks.base import frame_mask
+from eend_flex.networks.config import ConvConfig, VoiceConfig
+from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd
+from eend_flex.networks.pooling import SpeakerPooling
+
+TELEPHONE_BANDS = 64  # the timing branch takes its level from these, so that a band limit does not change it
+POSITIONS = 2**22  # frame numbers wrap here, where float32 is still exact
+
+_PIECE = 10  # frames that CAM++ describes at once
+_WINDOW = 15  # frames that it hears for that
+_BATCH = 10
+_NEAR = 4  # frames on each side, for the voice of the moment
+_SPEECH_RANGE = 6  # nepers below the loudest step; quieter ones hardly count towards the mean that CAM++ needs removed
+
+
+class Described(NamedTuple):
+    """The columns of the front end's output, which is what the buffer stores."""
+
+    activity: Tensor  # logits of speech and of overlap
+    evidence: Tensor  # the logarithm of how many frames went into the voices
+    position: Tensor  # the frame's number
+    timing: Tensor
+    voices: Tensor  # (..., kinds, size) of length 1: the voice branch's; then CAM++'s, wide and near
+
+    def joined(self) -> Tensor:
+        return torch.cat([*self[:-1], self.voices.flatten(-2)], dim=-1)
+
+    @classmethod
+    def split(cls, frames: Tensor, width: int) -> "Described":
+        activity, evidence, position, timing, voices = frames.tensor_split([2, 3, 4, 4 + width], dim=-1)
+        return cls(activity, evidence, position, timing, voices.unflatten(-1, (-1, campplus.SIZE)))
+
+
+class _Feed(nn.Sequential):
+    def __init__(self, width: int, hidden: int) -> None:
+        super().__init__(nn.LayerNorm(width), nn.Linear(width, hidden), nn.ReLU(inplace=True), nn.Linear(hidden, width))
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return frames + super().forward(frames)
+
+
+def parted(frames: Tensor, features: FeatureConfig) -> tuple[Tensor, Tensor]:
+    """The frames' log-mel spectra as (batch, frames, size), and their filterbanks as `channel_moments` takes them."""
+    spectra = frames.unflatten(2, (-1, features.columns))
+    mels, bands = spectra[..., : features.mels], spectra[..., features.mels :]
+    return mels.flatten(2), bands.reshape(*frames.shape[:2], -1, campplus.BANDS) if features.filterbanks else bands
+
+
+def channel_moments(
+    encoder: campplus.CamPlusPlus, bands: Tensor, chunk: int, past: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The mean and the root mean square of CAM++'s channels in each frame, and the state.
+
+    ``bands`` is (batch, frames, steps of 10 ms, BANDS). Every second of a chunk is heard with what came just before.
+    """
+    batch, length = bands.shape[:2]
+    joined = bands.cpu() if past is None else torch.cat([past, bands.cpu()], dim=1)
+    before = joined.shape[1] - length
+    alike: dict[tuple[int, int], list[int]] = {}  # the ends of the windows, by their length and that of their piece
+    for first in range(0, length, chunk):
+        for start in range(first, min(first + chunk, length), _PIECE):
+            end = min(start + _PIECE, first + chunk, length)
+            alike.setdefault((min(_WINDOW, before + end), end - start), []).append(end)
+    moments = joined.new_zeros(batch, length, 2 * campplus.CHANNELS)
+    for (size, count), ends in alike.items():
+        places = [(row, end) for row in range(batch) for end in ends]
+        for some in (places[start : start + _BATCH] for start in range(0, len(places), _BATCH)):
+            windows = torch.stack([joined[row, before + end - size : before + end] for row, end in some]).flatten(1, 2)
+            level = windows.logsumexp(dim=2, keepdim=True)
+            loud = (level - level.amax(dim=1, keepdim=True) + _SPEECH_RANGE).sigmoid()
+            steps = encoder.steps(windows - (windows * loud).sum(dim=1, keepdim=True) / loud.sum(dim=1, keepdim=True))
+            steps = steps.unflatten(1, (size, -1))[:, -count:]
+            found = torch.cat([steps.mean(dim=2), steps.square().mean(dim=2).sqrt()], dim=2)
+            for (row, end), values in zip(some, found, strict=True):
+                moments[row, end - count : end] = values
+    return moments.to(bands.device), joined[:, -_WINDOW:]
+
+
+class VoiceFrontEnd(nn.Module):
+    def __init__(self, features: FeatureConfig, conv: ConvConfig, config: VoiceConfig, width: int) -> None:
+        super().__init__()
+        self._features, self._config = features, config
+        self.encoder_path: Path | None = None  # of CAM++; none looks in the usual places
+        self.timing = ConvFrontEnd(features, conv, width, TELEPHONE_BANDS)
+        self.first = CausalConv(features.mels, config.channels)
+        self.shared = nn.Linear(conv.channels, config.channels, bias=False)
+        self.second = CausalConv(config.channels, config.channels)
+        self.widen = nn.Linear(config.channels, config.pooled)
+        self.pooled_norm = nn.LayerNorm(config.pooled)
+        self.project = nn.Linear(config.pooled + width, config.width)
+        self.feeds = nn.Sequential(*(_Feed(config.width, 2 * config.width) for _ in range(config.blocks)))
+        self.norm = nn.LayerNorm(config.width)
+        self.inform = nn.Linear(config.width, width)
+        self.contexts = nn.ModuleList(ContextBlock(width, conv) for _ in range(2))
+        self.activity = nn.Linear(width, 2)
+        self.pooling = SpeakerPooling(width, config.past, config.future)
+        self.values = nn.Linear(config.width, config.pooled)
+        self.voice = nn.Sequential(
+            nn.Linear(config.pooled, campplus.SIZE), _Feed(campplus.SIZE, config.pooled), nn.LayerNorm(campplus.SIZE)
+        )
+        for layer in (
+            self.inform,
+            *(block.project for block in self.contexts),
+        ):  # a trained timing branch starts as it is
+            for parameter in layer.parameters():  # type: ignore[union-attr]
+                nn.init.zeros_(parameter)
+
+    def speaker_encoder(self) -> campplus.CamPlusPlus:
+        return campplus.load_campplus(campplus.find_weights(self.encoder_path))
+
+    def forward(
+        self, frames: Tensor, lengths: Tensor | None, chunk: int | None, state: list[Tensor] | None
+    ) -> tuple[Tensor, list[Tensor]]:
+        mels, bands = parted(frames, self._features)
+        if not self._config.campplus:
+            return self.describe(mels, None, lengths, chunk, state)
+        with torch.autocast("cpu", enabled=False):
+            past = state[-1] if state else None
+            moments, past = channel_moments(self.speaker_encoder(), bands, chunk or frames.shape[1], past)
+        described, state = self.describe(mels, moments, lengths, chunk, state)
+        return described, [*state, past]
+
+    def describe(
+        self,
+        mels: Tensor,
+        moments: Tensor | None,
+        lengths: Tensor | None,
+        chunk: int | None,
+        state: list[Tensor] | None,
+    ) -> tuple[Tensor, list[Tensor]]:
+        """All that follows CAM++, whose `channel_moments` may have been stored."""
+        batch, length, _ = mels.shape
+        mask, chunk = None if lengths is None else frame_mask(lengths, length), chunk or length
+        remembered, kept = iter(state or ()), []
+
+        def run(layer: object, *inputs: object) -> Tensor:
+            result, past = layer(*inputs, next(remembered, None))  # type: ignore[operator]
+            kept.append(past)
+            return result
+
+        spectra = self.timing.levelled(mels)
+        steps = run(self.timing.first, spectra).relu()
+        steps = steps + run(self.timing.second, steps).relu()
+        timing = self.timing.pooled(steps, length)
+        for block in self.timing.blocks:
+            timing = run(block, timing, mask, chunk)
+
+        hidden = (run(self.first, spectra) + self.shared(steps)).relu()
+        hidden = self.widen(hidden + run(self.second, hidden).relu()).relu_()
+        hidden = self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2))
+        hidden = self.norm(self.feeds(self.project(torch.cat([hidden, _standard(timing)], dim=2))))
+        timing = timing + self.inform(hidden)
+        for block in self.contexts:
+            timing = run(block, timing, mask, chunk)
+
+        standard = _standard(timing)
+        weights = run(self.pooling, standard, mask, chunk)
+        voices = [self.voice(run(self.pooling.average, weights, self.values(hidden).relu_())).float()]
+        if moments is not None:
+            mean, size = moments.chunk(2, dim=2)
+            powers = torch.cat([mean, size.square()], dim=2)
+            lags = torch.arange(weights.shape[2], device=weights.device) - self.pooling.past
+            with torch.autocast(mels.device.type, enabled=False):
+                for reach in (weights, weights * (lags.abs() <= _NEAR)):
+                    mean, square = run(self.pooling.average, reach, powers).cpu().chunk(2, dim=2)
+                    voice = self.speaker_encoder().embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+                    voices.append(voice.to(mels.device))
+
+        first = next(remembered, torch.zeros((), dtype=torch.long, device=mels.device))
+        position = (first + torch.arange(length, device=mels.device)) % POSITIONS
+        described = Described(
+            self.activity(standard).float(),
+            weights.sum(dim=2, keepdim=True).log1p(),
+            position.float().expand(batch, length)[..., None],
+            timing.float(),
+            functional.normalize(torch.stack(voices, dim=2), dim=-1),
+        )
+        return described.joined(), [*kept, first + length]
+
+
+def _standard(frames: Tensor) -> Tensor:
+    return functional.layer_norm(frames, frames.shape[-1:])
