@@ -6,13 +6,14 @@ The names in ``__all__`` are the public API. Submodules are internal.
 from typing import TYPE_CHECKING, Any
 
 from eend_flex.errors import InputError
+from eend_flex.formats.export import to_annotation, to_rttm
 from eend_flex.formats.turns import Turn
 
 if TYPE_CHECKING:
     from eend_flex.streaming.diarizer import Diarizer
     from eend_flex.streaming.selection import register_strategy
 
-__all__ = ["Diarizer", "InputError", "Turn", "register_strategy"]
+__all__ = ["Diarizer", "InputError", "Turn", "register_strategy", "to_annotation", "to_rttm"]
 __version__ = "0.1.0"
 
 

@@ -8,6 +8,7 @@ from eend_flex.errors import InputError
 MIN_SAMPLE_RATE = 1_000
 MAX_SAMPLE_RATE = 768_000
 MAX_CHANNELS = 256
+MAX_AMPLITUDE = 100  # of float samples, whose full scale is 1
 MAX_SECONDS = 1e7  # any time in an annotation: 115 days
 MAX_TEXT_BYTES = 2**31
 MAX_CONFIG_BYTES = 2**20
@@ -18,6 +19,8 @@ MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
 
 
 def check_sample_rate(rate: float, source: object) -> None:
+    if not hasattr(rate, "__float__") or getattr(rate, "ndim", 0):
+        raise InputError(f"{source}: the sample rate must be a number of Hz, such as 16000, not {rate!r:.40}")
     if not MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE or rate != int(rate):
         raise InputError(
             f"{source}: a sample rate of {rate} Hz is not a whole number from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE}"

@@ -32,14 +32,17 @@ def add_model(parser: Any) -> None:
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model options", "One that is left out takes the value stored in the model.")
     add_model(group)
+    group.add_argument("--device", metavar="NAME", help="cpu, cuda, cuda:1, mps... (default: a GPU if there is one)")
     for name, (kind, metavar, text) in _DECODING.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
 
 
 def load(options: argparse.Namespace) -> "tuple[Runner, Decoding]":
     from eend_flex.networks.hardware import keep_freed_memory
+    from eend_flex.networks.isolation import isolated
     from eend_flex.networks.loading import load_model
     from eend_flex.streaming.diarizer import prepare
 
     keep_freed_memory()
-    return prepare(load_model(options.model), {name: getattr(options, name) for name in _DECODING})
+    with isolated():
+        return prepare(load_model(options.model), {name: getattr(options, name) for name in _DECODING}, options.device)

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import desphere
 import numpy as np
@@ -39,6 +39,8 @@ class AudioSource:
     command: str | None = None
     channel: int | None = None
     label: str | None = None
+    file: BinaryIO | None = None
+    track: int | None = None
 
     def __str__(self) -> str:
         return self.label or str(self.path)
@@ -92,8 +94,8 @@ class Audio:
 
 
 def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> None:
-    good = np.isfinite(samples)
-    if not good.all():
+    if not np.isfinite(samples).all():
+        good = np.isfinite(samples).reshape(len(samples), -1).all(axis=1)
         raise InputError(f"{name}: NaN or infinite samples at {start + int(good.argmin()) / rate:.2f} s")
 
 
@@ -131,6 +133,8 @@ def _as_regular_file(source: AudioSource, spool: Path | None) -> Path:
         if source.path is not None:
             with source.path.open("rb") as fifo:
                 shutil.copyfileobj(fifo, output)
+        elif source.file is not None:
+            shutil.copyfileobj(source.file, output)
         else:
             _run(["bash", "-o", "pipefail", "-c", str(source.command)], output, f"{source}: its pipe failed")
     return spool

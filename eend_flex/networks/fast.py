@@ -6,6 +6,7 @@ the attention's input projection run in 8 bits. The residual path and the normal
 
 import copy
 from collections.abc import Callable
+from functools import cache
 
 import torch
 from torch import Tensor, nn
@@ -46,6 +47,27 @@ def _to_bytes(unit: Tensor) -> tuple[Tensor, float, int]:
     low, high = torch.aminmax(unit)
     scale = max(-float(low), float(high), 1e-6) / 127
     return (unit / scale).add_(128.5).to(torch.int32).to(torch.uint8), scale, 128  # two casts beat the direct one
+
+
+@cache
+@torch.no_grad()
+def operators_work(int8: bool) -> bool:
+    """Whether this torch has the operators used here, and they give the right values. It does not keep them stable."""
+    values, weight = torch.arange(16 * 64.0).cos().view(16, 64), torch.arange(64 * 64.0).sin().view(64, 64)
+    bias = torch.arange(64.0)
+    expected = functional.linear(values, weight, bias)
+    try:
+        if int8:
+            kinds = (torch.float32, torch.bfloat16, None)
+            *plain, rectified = (_Int8Linear(weight, bias, kind)(*_to_bytes(values)) for kind in kinds)
+        else:
+            *plain, rectified = (_Bfloat16Linear(weight, bias, kind)(values) for kind in ("none", "relu"))
+            with torch.random.fork_rng(devices=[]):
+                nn.LSTM(64, 8).bfloat16()(values[:, None].bfloat16())
+        pairs = [(rectified, expected.relu()), *((found, expected) for found in plain)]
+        return all(torch.allclose(found.float(), right, atol=1.0) for found, right in pairs)
+    except (AttributeError, RuntimeError, TypeError):
+        return False
 
 
 def _after(norm: nn.LayerNorm, layer: nn.Linear) -> tuple[Tensor, Tensor]:

@@ -1,39 +1,77 @@
 """The Python API."""
 
+import io
 import os
+from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import torch
 from numpy.typing import ArrayLike
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import AudioSource, check_finite
+from eend_flex.formats.audio import AudioSource
 from eend_flex.formats.turns import Turn
 from eend_flex.networks.base import Network
 from eend_flex.networks.config import Decoding
+from eend_flex.networks.isolation import isolated
 from eend_flex.networks.loading import load_model
 from eend_flex.settings import validated
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.engine import check_decoding
 from eend_flex.streaming.recordings import from_audio, from_blocks
 from eend_flex.streaming.runner import Runner
-from eend_flex.streaming.stream import ChunkStream, Stream, as_mono
+from eend_flex.streaming.samples import SampleReader
+from eend_flex.streaming.stream import ChunkStream, Stream
 
 
-def prepare(network: Network, choices: dict[str, Any]) -> tuple[Runner, Decoding]:
+def prepare(
+    network: Network, choices: dict[str, Any], device: str | torch.device | None = None
+) -> tuple[Runner, Decoding]:
     """The model ready to run, with its own decoding settings under the choices that are not none."""
     given = {name: value for name, value in choices.items() if value is not None}
     decoding = validated(Decoding, network.config.decoding.model_dump() | given, "option")
     if given.get("num_speakers", 0) > given.get("max_speakers", limits.MAX_SPEAKERS):
         raise InputError("the number of speakers is above the maximum that was given")
-    runner = Runner(network, decoding.precision)
+    runner = Runner(network, decoding.precision, device)
     check_decoding(runner, decoding)
     return runner, decoding
 
 
+def _unpacked(entry: Mapping[str, Any], rate: int | None, channel: int | None) -> tuple[Any, int | None, int | None]:
+    """The audio, rate and channel of a mapping in pyannote's form, whose channels count from 0."""
+    if channel is None and entry.get("channel") is not None:
+        channel = entry["channel"] + 1 if isinstance(entry["channel"], Integral) else entry["channel"]
+    if "waveform" not in entry and isinstance(entry.get("audio"), str | os.PathLike | io.IOBase):
+        return entry["audio"], rate, channel
+    if "waveform" not in entry or entry.get("sample_rate", rate) is None:
+        raise InputError(f"a mapping needs the keys 'waveform' and 'sample_rate', but this has {list(entry)!r:.100}")
+    if rate is not None and entry.get("sample_rate", rate) != rate:
+        raise InputError(f"sample_rate is {rate}, but the mapping says {entry['sample_rate']}; give only one")
+    return entry["waveform"], entry.get("sample_rate", rate), channel
+
+
+def _file_source(audio: Any, channel: int | None, track: int | None) -> AudioSource:
+    if isinstance(audio, str | os.PathLike):
+        return AudioSource(Path(os.fsdecode(audio)), channel=channel, track=track)
+    name = getattr(audio, "name", None)
+    label = name if isinstance(name, str) else "the open file"
+    try:
+        binary = isinstance(audio.read(0), bytes)
+    except (OSError, ValueError, TypeError):
+        binary = False
+    if not binary:
+        raise InputError(f"{label}: is not open for reading bytes; pass its path, or open(path, 'rb')")
+    return AudioSource(file=audio, channel=channel, track=track, label=label)
+
+
 class Diarizer:
-    """A loaded model. Make one with `Diarizer.load`; any number of streams and threads can share it."""
+    """A loaded model. Make one with `Diarizer.load`; any number of streams and threads can share it.
+
+    It can be pickled, and used in forked and spawned processes.
+    """
 
     def __init__(self, runner: Runner, decoding: Decoding) -> None:
         self._runner, self._decoding = runner, decoding
@@ -54,10 +92,12 @@ class Diarizer:
         num_speakers: int | None = None,
         max_speakers: int | None = None,
         precision: str | None = None,
+        device: str | torch.device | None = None,
     ) -> "Diarizer":
         """Load a checkpoint or an ESPnet experiment; with no path, the model that comes with the package.
 
         An option that is left out takes the value stored in the model. ``chunk`` and ``buffer`` are seconds.
+        ``device`` is a GPU if there is one, unless it is given.
         """
         choices = {
             "chunk": chunk,
@@ -72,7 +112,10 @@ class Diarizer:
             "max_speakers": max_speakers,
             "precision": precision,
         }
-        return cls(*prepare(load_model(None if path is None else Path(path)), choices))
+        if not isinstance(path, str | os.PathLike | None):
+            raise InputError(f"the model must be given as a path, not as {type(path).__name__}")
+        with isolated():
+            return cls(*prepare(load_model(None if path is None else Path(path)), choices, device))
 
     @property
     def sample_rate(self) -> int:
@@ -81,30 +124,41 @@ class Diarizer:
 
     def diarize(
         self,
-        path_or_samples: str | os.PathLike[str] | ArrayLike,
+        path_or_samples: str | os.PathLike[str] | BinaryIO | ArrayLike | Mapping[str, Any],
         sample_rate: int | None = None,
         *,
         offline: bool = False,
         channel: int | None = None,
+        track: int | None = None,
     ) -> list[Turn]:
         """The turns of a whole recording, in order of their start: the same turns that a stream gives.
 
-        Samples are taken to be at the model's rate unless ``sample_rate`` is given. ``channel`` picks one of a
-        file's channels, from 1; otherwise they are mixed down.
+        The recording is a path, an open binary file, an array or tensor of samples, or pyannote's
+        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at the model's rate unless ``sample_rate``
+        is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1; otherwise
+        they are mixed down.
         """
         runner, decoding = self._runner, self._decoding
-        if isinstance(path_or_samples, str | os.PathLike):
-            if sample_rate is not None:
-                raise InputError(f"{path_or_samples}: a file has its own sample rate; leave sample_rate out")
-            posteriors = from_audio(runner, decoding, offline, AudioSource(Path(path_or_samples), channel=channel))
-        else:
-            if channel is not None:
-                raise InputError("channel is for files; of samples, pass the column that you want")
-            rate = self.sample_rate if sample_rate is None else sample_rate
-            limits.check_sample_rate(rate, "samples")
-            mono = as_mono(path_or_samples)
-            check_finite(mono, "samples", 0, rate)
-            posteriors = from_blocks(runner, decoding, offline, [mono], rate, len(mono) / rate, "samples")
+        audio: Any = path_or_samples
+        if isinstance(audio, Mapping):
+            audio, sample_rate, channel = _unpacked(audio, sample_rate, channel)
+        for name, number in (("channel", channel), ("track", track)):
+            if not isinstance(number, Integral | None):
+                raise InputError(f"{name} must be a whole number, counted from 1, not {number!r:.40}")
+        with isolated():
+            if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
+                source = _file_source(audio, channel, track)
+                if sample_rate is not None:
+                    raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
+                posteriors = from_audio(runner, decoding, offline, source)
+            else:
+                if track is not None:
+                    raise InputError("samples have no tracks; leave track out, or use channel")
+                rate = runner.assumed_rate if sample_rate is None else sample_rate
+                limits.check_sample_rate(rate, "samples")
+                rate = int(rate)
+                mono = SampleReader(rate, "samples", whole=True, channel=channel).read(audio)
+                posteriors = from_blocks(runner, decoding, offline, [mono], rate, len(mono) / rate, "samples")
         return to_turns(posteriors, decoding)
 
     def stream(self, sample_rate: int) -> Stream:

@@ -7,6 +7,7 @@ import numpy as np
 from eend_flex.errors import InputError
 from eend_flex.features.logmel import LogMelStream
 from eend_flex.formats.audio import AudioSource, open_audio
+from eend_flex.formats.offset import without_offset
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.resample import resampled_blocks
 from eend_flex.networks.config import Decoding
@@ -21,7 +22,7 @@ USE_ONLINE = "use online mode, which takes any length"
 
 def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> LogMelStream:
     spectra = LogMelStream(runner.features)
-    for block in resampled_blocks(blocks, rate, runner.features.sample_rate):
+    for block in resampled_blocks(without_offset(blocks, rate), rate, runner.features.sample_rate):
         spectra.push(block)
     spectra.finish()
     return spectra

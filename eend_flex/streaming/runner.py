@@ -10,19 +10,21 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.features.frames import Moments, normalized
 from eend_flex.networks.base import Network
-from eend_flex.networks.config import Decoding
+from eend_flex.networks.checkpoint import with_weights
+from eend_flex.networks.config import Decoding, ModelConfig
 from eend_flex.networks.eend import Eend
-from eend_flex.networks.fast import FastEend
-from eend_flex.networks.hardware import best_device, has_bfloat16, has_int8, limit_kernel_cache
+from eend_flex.networks.fast import FastEend, operators_work
+from eend_flex.networks.hardware import choose_device, has_bfloat16, has_int8, limit_kernel_cache
+from eend_flex.networks.isolation import isolated
 
 _INT8_FROM = 1024  # narrower feed-forward layers gain less than the scaling costs
 
 
 def choose_precision(network: Network, wanted: str, device: torch.device) -> str:
-    """The precision to run in. Reduced ones need a CPU that has them, and this project's own layers."""
+    """The precision to run in. Reduced ones need a CPU and a torch that have them, and this project's own layers."""
     usable = ["float32"]
-    if isinstance(network, Eend) and device.type == "cpu" and has_bfloat16(device):
-        usable += ["bfloat16", "int8"] if has_int8(device) else ["bfloat16"]
+    if isinstance(network, Eend) and device.type == "cpu" and has_bfloat16(device) and operators_work(int8=False):
+        usable += ["bfloat16", "int8"] if has_int8(device) and operators_work(int8=True) else ["bfloat16"]
     if wanted == "auto":
         return usable[:2][-1] if network.config.network.feed_forward < _INT8_FROM else usable[-1]
     if wanted not in usable:
@@ -35,19 +37,29 @@ def choose_precision(network: Network, wanted: str, device: torch.device) -> str
 class Runner:
     """Holds nothing about any recording, so any number of streams and threads can share one."""
 
-    def __init__(self, network: Network, precision: str = "auto") -> None:
+    @isolated()
+    def __init__(self, network: Network, precision: str = "auto", device: str | torch.device | None = None) -> None:
         limit_kernel_cache()
-        self._device = best_device()
+        self._asked = precision, device
+        self._device = choose_device(device)
         self.network = network.to(self._device).eval()
         self.features = network.config.features
+        self.assumed_rate: int = self.features.sample_rate  # of samples that come with no rate
         self.precision = choose_precision(network, precision, self._device)
         self._logits: Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor | None]] = self._float32_logits
         if isinstance(network, Eend) and self.precision != "float32":
             self._logits = FastEend(network, int8=self.precision == "int8")
 
+    @isolated()
+    def __reduce__(self) -> tuple:
+        """Packed weights cannot be pickled, and suit only this machine: the copy is built anew."""
+        weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+        return _rebuilt, (self.network.config, weights, *self._asked)
+
     def _float32_logits(self, frames: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor | None]:
         return self.network.activities(self.network.encode(frames[None]), order[None], None, count)
 
+    @isolated()
     @torch.inference_mode()
     def front(self, frames: np.ndarray, state: list[Tensor]) -> tuple[np.ndarray, list[Tensor]]:
         """What the buffer stores of a chunk. Frames that are normalised by the mean so far are stored raw."""
@@ -57,6 +69,7 @@ class Runner:
         outputs, state = self.network.front(inputs[None], state=state)
         return outputs[0].cpu().numpy(), state
 
+    @isolated()
     @torch.inference_mode()
     def posteriors(self, frames: np.ndarray, moments: Moments, decoding: Decoding, step: int) -> np.ndarray:
         """(frames, speakers) for stored frames. The shuffle depends on the seed and ``step`` alone."""
@@ -89,3 +102,11 @@ class Runner:
             raise InputError(
                 f"{what}: {seconds:.0f} s at once is over the limit of {limits.MAX_OFFLINE_SECONDS:.0f}; {advice}"
             )
+
+
+@isolated()
+def _rebuilt(
+    config: ModelConfig, weights: dict[str, np.ndarray], precision: str, device: str | torch.device | None
+) -> Runner:
+    tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
+    return Runner(with_weights(config, tensors, "the pickled model"), precision, device)

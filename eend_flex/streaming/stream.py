@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.features.logmel import LogMelStream
-from eend_flex.formats.audio import check_finite
+from eend_flex.formats.offset import OffsetRemover
 from eend_flex.formats.resample import Resampler
 from eend_flex.formats.turns import Turn, joined
 from eend_flex.networks.config import Decoding
+from eend_flex.networks.isolation import isolated
 from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.chunking import Chunker
 from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_milliseconds
 from eend_flex.streaming.engine import Engine
 from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.samples import SampleReader
 
 _BLOCK = 2**16
-_LOUDEST = 100
 
 
 class Decided(NamedTuple):
@@ -32,23 +33,6 @@ class Decided(NamedTuple):
     posteriors: np.ndarray
 
 
-def as_mono(samples: ArrayLike) -> np.ndarray:
-    """Float samples from floats in [-1, 1] or 16- or 32-bit integers, shaped (samples,) or (samples, channels)."""
-    array = np.asarray(samples)
-    if array.dtype in (np.int16, np.int32):
-        array = array / -float(np.iinfo(array.dtype).min)
-    channels_first = array.ndim == 2 and not 0 < array.shape[1] <= min(max(len(array), 8), limits.MAX_CHANNELS)
-    if array.dtype.kind != "f" or array.ndim not in (1, 2) or channels_first:
-        raise InputError(
-            f"samples must be floats, int16 or int32 shaped (samples,) or (samples, channels), "
-            f"not {array.dtype} shaped {array.shape}"
-        )
-    if _LOUDEST < np.abs(array).max(initial=0) < np.inf:
-        raise InputError("float samples must lie about between -1 and 1; divide 16-bit values by 32768")
-    array = array.astype(np.float32, copy=False)
-    return array.mean(axis=1) if array.ndim == 2 else array
-
-
 class ChunkStream:
     """Samples in, decided chunks out. Time and memory for a chunk do not grow with the recording."""
 
@@ -57,6 +41,8 @@ class ChunkStream:
         features = runner.features
         self._decoding, self._rate, self._features = decoding, int(sample_rate), features
         self.chunk_frames = features.whole_frames(decoding.chunk, "chunk")
+        self._reader = SampleReader(self._rate, "stream")
+        self._offset = OffsetRemover(self._rate)
         self._resampler = Resampler(self._rate, features.sample_rate)
         self._spectra = LogMelStream(features)
         self._chunker = Chunker(self._spectra, features, self.chunk_frames)
@@ -73,20 +59,20 @@ class ChunkStream:
     def push(self, samples: ArrayLike) -> list[Decided]:
         if self._finished:
             raise InputError("this stream is finished; start another")
-        mono = as_mono(samples)
-        check_finite(mono, "stream", self.duration, self._rate)
+        mono = self._reader.read(samples)
         decided: list[Decided] = []
         for start in range(0, len(mono), _BLOCK):
             block = mono[start : start + _BLOCK]
             self._samples += len(block)
-            self._spectra.push(self._resampler.push(block))
+            self._spectra.push(self._resampler.push(self._offset.push(block)))
             decided += self._decide()
         return decided
 
     def finish(self) -> list[Decided]:
         if not self._finished:
             self._finished = True
-            self._spectra.push(self._resampler.push(np.zeros(0, np.float32), last=True))
+            rest = self._offset.push(np.zeros(0, np.float32), last=True)
+            self._spectra.push(self._resampler.push(rest, last=True))
             self._spectra.finish()
         return list(self._decide())
 
@@ -94,7 +80,8 @@ class ChunkStream:
         decoding, features = self._decoding, self._features
         heard = self._samples * features.sample_rate // (self._rate * features.frame_samples)
         for chunk in self._chunker.chunks(self._finished, heard):
-            (posteriors,) = self._engine.step(chunk)
+            with isolated():
+                (posteriors,) = self._engine.step(chunk)
             known = np.concatenate([zero_padded(self._history, posteriors.shape[1]), posteriors])
             active = active_frames(known, decoding, self.chunk_frames, len(self._history))
             self._history = known[max(0, len(known) - decoding.median // 2) :]

@@ -160,7 +160,7 @@ def test_speaker_counts_can_be_set():
 def test_bad_input_is_refused_and_leaves_the_stream_usable(model, monkeypatch):
     diarizer = Diarizer(*model)
     stream = diarizer.stream(8000)
-    for bad in (np.array([0, np.nan]), np.zeros((1, 160)), np.full(5, 9000.0), np.zeros(5, np.int64), b"RIFF"):
+    for bad in (np.array([0, np.nan]), np.zeros((1, 1, 160)), np.full(5, 9000.0), np.zeros(5, np.int64), b"RIFF"):
         with pytest.raises(InputError):
             stream.push(bad)
     pcm = (noise(2) * 32768).astype(np.int16)

@@ -1,0 +1,48 @@
+"""Several channels to one, without losing those that cancel each other."""
+
+import numpy as np
+
+_WINDOW = 512  # samples between looks at the polarities
+_MEMORY = 0.95  # the share of the evidence that outlives a window
+_CANCELLED = 0.25  # of the energy that unrelated channels would sum to
+
+
+class Downmix:
+    """The mean of the channels, with any that cancel the others inverted first.
+
+    Polarities follow from the samples that have gone by, so there is no delay, and the result is the same
+    however the input is cut into blocks.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self.channels = channels
+        self._signs = np.ones(channels, np.float32)
+        self._covariance = np.zeros((channels, channels))
+        self._window = np.zeros((channels, _WINDOW), np.float32)
+        self._filled = 0
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """Mono samples from float32 ones shaped (samples, channels)."""
+        if self.channels == 1:
+            return samples[:, 0]
+        mono, start = np.empty(len(samples), np.float32), 0
+        while start < len(samples):
+            part = samples[start : start + _WINDOW - self._filled].T
+            count = part.shape[1]
+            self._window[:, self._filled : self._filled + count] = part
+            mono[start : start + count] = sum(part * self._signs[:, None]) / self.channels
+            start, self._filled = start + count, (self._filled + count) % _WINDOW
+            if not self._filled:
+                self._choose_signs()
+        return mono
+
+    def _choose_signs(self) -> None:
+        if not np.isfinite(self._window).all():
+            return
+        centred = self._window - self._window.mean(axis=1, keepdims=True, dtype=np.float64)
+        covariance = self._covariance = _MEMORY * self._covariance + centred @ centred.T
+        if self._signs @ covariance @ self._signs < _CANCELLED * covariance.trace():
+            power = covariance.diagonal()
+            leader = int(np.argmax(power > power.max() / 2))
+            opposed = covariance[leader] * self._signs * self._signs[leader] < -0.25 * power[leader]
+            self._signs[opposed] *= -1
