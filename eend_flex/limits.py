@@ -10,11 +10,13 @@ MAX_SAMPLE_RATE = 768_000
 MAX_CHANNELS = 256
 MAX_AMPLITUDE = 100  # of float samples, whose full scale is 1
 MAX_SECONDS = 1e7  # any time in an annotation: 115 days
+MAX_GAP_SECONDS = 86_400.0  # between two timestamps of a track
 MAX_TEXT_BYTES = 2**31
 MAX_CONFIG_BYTES = 2**20
 MAX_WINDOW_SECONDS = 3_600.0  # a chunk or a buffer
 MAX_OFFLINE_SECONDS = 7_200.0  # whole-file attention takes time in the square of this
 MAX_SPEAKERS = 64  # found by a network in one recording
+MAX_PROCESSES = 256  # of one command, each with a copy of the model
 MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
 
 

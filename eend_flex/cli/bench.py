@@ -4,6 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
+from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 
 SUMMARY = "measure speed against a plain implementation of the paper"
@@ -11,9 +12,9 @@ ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = adder(parser)
     add("--json", action="store_true", help="print one JSON object instead of text")
-    add("--only", nargs="+", choices=ROWS, default=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
+    add("--only", nargs="+", action="extend", choices=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
@@ -26,6 +27,6 @@ def run(options: argparse.Namespace) -> int:
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
     inputs = {"scorer": (options.ref, options.hyp) if options.ref else None, "long": options.data}
-    figures = measure(options.only, options.quick, inputs)
+    figures = measure(options.only or ROWS, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))
     return 0

@@ -3,15 +3,16 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli.outputs import check_output
+from eend_flex.cli.arguments import adder
+from eend_flex.cli.outputs import Protected, model_files, model_output
 
 SUMMARY = "convert a Hitachi (.npz), BUT (.tar) or ESPnet model"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = adder(parser)
     add("source", type=Path, metavar="MODEL", help="the file, or an ESPnet experiment's folder")
-    add("-o", "--output", type=Path, metavar="FILE", help="default: its name with .safetensors, in this folder")
+    add("-o", "--output", metavar="FILE", help="default: its name with .safetensors, in this folder")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting it does not store: network.heads=8")
 
 
@@ -20,8 +21,9 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.networks.checkpoint import save_checkpoint
     from eend_flex.networks.loading import import_model
 
-    output = options.output or Path(f"{options.source.resolve().stem}.safetensors")
-    check_output(output, [options.source])
+    name = options.output or f"{options.source.resolve().stem}.safetensors"
+    read = [path for path in model_files(options.source) if path.suffix != ".safetensors"]
+    output = model_output(name, Protected([options.source, *read]))
     overrides = Layers()
     overrides.add_assignments(options.set)
     network = import_model(options.source, overrides.values)

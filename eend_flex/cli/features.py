@@ -5,33 +5,42 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from eend_flex.cli.arguments import adder
 from eend_flex.cli.model_options import add_model
+from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error
 
 SUMMARY = "write a model's log-mel features as Kaldi feats.ark and feats.scp"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, metavar="DIR", help="a folder of audio, or a Kaldi data directory")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write in")
+    add = adder(parser)
+    add("data", type=Path, metavar="DIR", help="a folder of audio, or a Kaldi data directory")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write in")
     add_model(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     from eend_flex.features.logmel import log_mel
     from eend_flex.formats.ark import write_features
-    from eend_flex.formats.audio import read_audio
+    from eend_flex.formats.audio import read_as_heard
     from eend_flex.formats.datadir import read_sources
     from eend_flex.networks.loading import load_model
     from eend_flex.progress import progress
 
     sources, config = read_sources(options.data), load_model(options.model).config.features
+    if str(options.output) == "-":
+        raise InputError("features cannot go to standard output; give a folder")
+    protected = Protected([*files_of(sources.values()), *model_files(options.model)])
+    archive = options.output / "feats.ark"
+    protected.check(archive)
+    protected.check(options.output / "feats.scp", adding=archive.exists())  # with no archive, it is not from here
     failed = []
 
     def matrices() -> Iterator[tuple[str, Any]]:
         for name, source in progress(sources.items(), "features"):
             try:
-                yield name, log_mel(read_audio(source, config.sample_rate), config)
+                yield name, log_mel(read_as_heard(source, config.sample_rate), config)
             except InputError as error:
                 show_error(error, "eend-flex")
                 failed.append(name)

@@ -6,7 +6,7 @@ import queue
 import select
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,29 +15,25 @@ from eend_flex.errors import InputError
 log = logging.getLogger(__name__)
 
 _PATIENCE = 0.1  # seconds between looks at the stop flag
+_PIPE_BYTES = 2**16  # what was in the pipe at Ctrl-C is still read
 
 
-def standard_input(stop: threading.Event, block: int) -> Iterator[np.ndarray]:
-    """Whatever has arrived, at most ``block`` samples at a time."""
+def standard_input(stop: threading.Event) -> Callable[[int], bytes]:
+    """A function that gives whatever has arrived, up to a number of bytes, and nothing at the end."""
     if sys.stdin.isatty():
-        raise InputError("standard input is a terminal; pipe 16-bit PCM in, or give --mic")
-    descriptor, held, first = sys.stdin.fileno(), b"", True
-    while True:
-        if not select.select([descriptor], [], [], 0 if stop.is_set() else _PATIENCE)[0]:
-            if stop.is_set():
-                return
-            continue
-        last = stop.is_set()  # one more read takes what was in the pipe at Ctrl-C
-        data = os.read(descriptor, 2**16 if last else 2 * block)
-        if first and data[:4] in (b"RIFF", b"fLaC", b"OggS", b"NIST"):
-            raise InputError("standard input is an audio file, not raw 16-bit PCM; use `eend-flex diarize`")
-        held, first = held + data, False
-        yield np.frombuffer(held[: len(held) // 2 * 2], "<i2")
-        held = held[len(held) // 2 * 2 :]
-        if last or not data:
-            if held and not last:
-                log.warning("standard input ended in the middle of a sample")
-            return
+        raise InputError("standard input is a terminal; pipe audio in, or give --mic")
+    descriptor, left = sys.stdin.fileno(), _PIPE_BYTES
+
+    def read(count: int) -> bytes:
+        nonlocal left
+        while not stop.is_set():
+            if select.select([descriptor], [], [], _PATIENCE)[0]:
+                return os.read(descriptor, count)
+        data = os.read(descriptor, min(count, left)) if select.select([descriptor], [], [], 0)[0] else b""
+        left = left - len(data) if data else 0
+        return data
+
+    return read
 
 
 class Microphone:

@@ -1,20 +1,99 @@
 """Checks on output paths, made before the work that would fill them."""
 
+import contextlib
 import os
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from eend_flex.errors import InputError
+from eend_flex.formats.atomic import descriptor_of
+from eend_flex.formats.folders import find_files
+from eend_flex.formats.kaldi import TABLES
+
+_ANNOTATIONS = (".rttm", ".uem", ".lab")
+_MODEL_PARTS = (".safetensors", ".pth", ".yaml", ".npz")
 
 
-def check_output(path: Path | None, inputs: Iterable[Path | None]) -> None:
-    """Refuse a path that cannot be written, or whose writing would destroy an input."""
-    if path is None:
-        return
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; give a file name")
-    if path.exists() and any(source and source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path}: is also an input; write somewhere else")
-    parent = next(folder for folder in path.absolute().parents if folder.exists())
-    if not path.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
-        raise InputError(f"{path}: cannot be written, as {parent} is not a folder that you may write in")
+def _identity(path: Path) -> tuple[int, int] | None:
+    """The same for every name and link of a regular file."""
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            return path.stat().st_dev, path.stat().st_ino
+    return None
+
+
+def files_of(sources: Iterable[Any]) -> Iterator[Path]:
+    """The files behind recordings or matrices. Of a pipe, every word may be one."""
+    for source in sources:
+        if source.path is not None:
+            yield source.path
+        elif source.command:
+            words = shlex.shlex(source.command, posix=True, punctuation_chars=True)
+            words.whitespace_split = True
+            with contextlib.suppress(ValueError):
+                yield from map(Path, words)
+
+
+def model_files(model: Path | None) -> list[Path]:
+    """All that loading this model may read."""
+    from eend_flex.networks.loading import PRETRAINED
+
+    files = [*find_files(PRETRAINED.parent), *([model] if model else [])]
+    if model and model.is_dir():
+        files += [path for path in model.iterdir() if path.suffix in _MODEL_PARTS]
+    elif model and model.suffix in (".pth", ".yaml"):
+        files += [*model.parent.glob("*.pth"), model.parent / "config.yaml"]
+    return files
+
+
+class Protected:
+    """The files that a command reads, and the annotation in the folders that it is given."""
+
+    def __init__(self, inputs: Iterable[Path | None], folders: Iterable[Path] = ()) -> None:
+        self._inputs = {_identity(path) for path in inputs if path} - {None}
+        self._annotation = {
+            _identity(path): folder
+            for folder in folders
+            for path in find_files(folder)
+            if path.suffix.lower() in _ANNOTATIONS or path.name in TABLES
+        }
+
+    def check(self, path: Path, adding: bool = False) -> None:
+        """Refuse a path that cannot be written, or whose writing would destroy something of the user's."""
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give a file name")
+        identity, real = _identity(path), path.resolve()
+        if identity in self._inputs:
+            raise InputError(f"{path}: is also an input; write somewhere else")
+        if identity and not adding:
+            is_table = real.name in TABLES and (real.parent / "wav.scp").exists()
+            if folder := self._annotation.get(identity) or (is_table and real.parent):
+                raise InputError(
+                    f"{path}: is part of the data folder {folder}; write somewhere else, or delete it first"
+                )
+        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        if not path.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
+            raise InputError(f"{path}: cannot be written, as {parent} is not a folder that you may write in")
+
+
+def check_not_audio(path: Path) -> None:
+    from eend_flex.formats.audio import SUFFIXES
+
+    if path.suffix.lower() in SUFFIXES:
+        raise InputError(f"{path}: has the name of an audio file, and the output is not audio")
+
+
+def model_output(text: str, protected: Protected) -> Path:
+    """Where to write a checkpoint."""
+    path = Path(text)
+    if text == "-" or descriptor_of(path) == 1:
+        raise InputError(f"{text}: a model cannot go to standard output; give a file name")
+    if text.endswith(os.sep):
+        raise InputError(f"{text}: is a folder; give a file name")
+    protected.check(path)
+    check_not_audio(path)
+    if path.suffix.lower() in _ANNOTATIONS:
+        raise InputError(f"{path}: has the name of an annotation, and the output is a model")
+    return path

@@ -3,10 +3,15 @@
 import argparse
 import json
 import logging
+from functools import partial
 from pathlib import Path
 
+from eend_flex.cli.arguments import adder, expanded, input_path
 from eend_flex.errors import InputError
-from eend_flex.formats.annotations import read_rttm, read_uem
+from eend_flex.formats import kaldi
+from eend_flex.formats.annotations import annotation_files, read_rttms, read_uems
+from eend_flex.formats.text import STANDARD_INPUT
+from eend_flex.formats.turns import Turn
 
 log = logging.getLogger(__name__)
 
@@ -15,29 +20,69 @@ _COLUMNS = ("DER %", "Scored s", "Miss s", "False alarm s", "Confusion s", "JER 
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--ref", type=Path, required=True, metavar="RTTM", help="the reference: a file, or a folder of them")
-    add("--hyp", type=Path, required=True, metavar="RTTM", help="the system's output: a file, or a folder of them")
-    add("--uem", type=Path, metavar="UEM", help="the regions to score (default: each reference's span)")
+    add = adder(parser)
+    several = partial(add, nargs="+", action="extend", type=input_path)
+    several("--ref", required=True, metavar="RTTM", help="the reference: files, folders, Kaldi data directories, or -")
+    several("--hyp", required=True, metavar="RTTM", help="the system's output, given in the same ways")
+    several(
+        "--uem", metavar="UEM", help="the regions to score, given in the same ways (default: each reference's span)"
+    )
     add("--collar", type=float, default=0.0, metavar="SEC", help="unscored on each side of a boundary (default: 0)")
+    add("--skip-overlap", action="store_true", help="do not score where reference turns overlap, as md-eval -1")
     add("--json", action="store_true", help="print one JSON object instead of a table")
+
+
+def _files(paths: list[Path], kind: str) -> list[Path]:
+    return [file for path in paths for file in annotation_files(path, kind)]
+
+
+def _read_turns(paths: list[Path]) -> dict[str, list[Turn]]:
+    """A Kaldi data directory with no RTTM gives the turns of its segments."""
+    tables = [
+        path
+        for path in paths
+        if (path / "segments").is_file() and not (path / "rttm").is_file() and not any(path.glob("*.rttm"))
+    ]
+    turns = read_rttms(_files([path for path in paths if path not in tables], "rttm"))
+    for folder in tables:
+        segments, speakers = kaldi.read_segments(folder), kaldi.read_speakers(folder)
+        if (
+            not speakers
+            or segments.keys() - speakers.keys()
+            or any(s.end == kaldi.TO_THE_END for s in segments.values())
+        ):
+            raise InputError(f"{folder}: has no rttm, and not every segment has an end and a speaker in utt2spk")
+        for name, found in kaldi.segment_turns(folder, segments, speakers).items():
+            if turns.setdefault(name, found) != found:
+                raise InputError(f"{folder} and another input give different turns for '{name}'; keep one")
+    return turns
 
 
 def run(options: argparse.Namespace) -> int:
     from eend_flex.scoring.corpus import score_set
 
-    uem = read_uem(options.uem) if options.uem else None
+    references, systems, uems = (expanded(paths or []) for paths in (options.ref, options.hyp, options.uem))
+    if sum(path is STANDARD_INPUT for path in (*references, *systems, *uems)) > 1:
+        raise InputError("standard input can be read only once; give - once")
+    uem = read_uems(_files(uems, "uem")) if uems else None
     if uem == {}:
-        raise InputError(f"{options.uem}: gives no region")
-    scores = score_set(read_rttm(options.ref), read_rttm(options.hyp), uem, options.collar)
+        raise InputError(f"{uems[0]}: gives no region")
+    for folder in (path for path in references if not uems and ((path / "uem").is_file() or any(path.glob("*.uem")))):
+        log.warning("warning: %s: has a UEM, which is not used; give --uem %s to use it", folder, folder)
+    scores = score_set(_read_turns(references), _read_turns(systems), uem, options.collar, options.skip_overlap)
     total = scores.total
     for what, names in scores.unmatched.items():
         log.warning("warning: %d recording%s %s: %s", len(names), "s" * (len(names) > 1), what, " ".join(names))
     if not total.scored:
-        log.warning("warning: %s: has no speech to score, so the DER means nothing", options.ref)
+        log.warning("warning: %s: has no speech to score, so the DER means nothing", references[0])
     if options.json:
         files = {name: score.as_dict() for name, score in scores.files.items()}
-        rest = {"collar": options.collar, "conventions": scores.conventions, "unmatched": scores.unmatched}
+        rest = {
+            "collar": options.collar,
+            "skip_overlap": options.skip_overlap,
+            "conventions": scores.conventions,
+            "unmatched": scores.unmatched,
+        }
         print(json.dumps(total.as_dict() | rest | {"files": files}, ensure_ascii=False))
         return 0
     rows: list[tuple[str, ...]] = [("Recording", *_COLUMNS)]

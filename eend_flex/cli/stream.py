@@ -1,24 +1,37 @@
 """`eend-flex stream`."""
 
 import argparse
+import contextlib
 import json
 import logging
 import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
+from eend_flex import limits
 from eend_flex.cli import model_options
+from eend_flex.cli.arguments import adder
 from eend_flex.cli.live_view import LiveView
+from eend_flex.errors import InputError
+
+if TYPE_CHECKING:
+    from eend_flex.formats.live import LiveAudio
 
 log = logging.getLogger(__name__)
 
-SUMMARY = "diarize live audio: mono 16-bit little-endian PCM in, one JSON line a chunk out"
+SUMMARY = "diarize live audio from standard input or a microphone: one JSON line a chunk"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rate", type=int, metavar="HZ", help="the input's rate (default: the model's, or the mic's)")
-    parser.add_argument("--mic", action="store_true", help="listen to the microphone, and draw a timeline")
+    add = adder(parser)
+    add("--rate", type=int, metavar="HZ", help="of raw PCM (default: the model's) or of the microphone")
+    add("--encoding", metavar="NAME", help="of raw PCM: s16le (the default), f32le or mulaw")
+    add("--channels", type=int, metavar="N", help="interleaved in raw PCM, which are mixed down (default: 1)")
+    add("--track", type=int, metavar="N", help="the audio track of a container, counted from 1")
+    add("--mic", action="store_true", help="listen to the microphone, and draw a timeline")
     model_options.add_model_options(parser)
 
 
@@ -42,16 +55,38 @@ class Lateness:
         return due
 
 
-def run(options: argparse.Namespace) -> int:
+@contextlib.contextmanager
+def _listen(options: argparse.Namespace, assumed_rate: int, stop: threading.Event) -> "Iterator[LiveAudio]":
     from eend_flex.cli.live_input import Microphone, standard_input
+    from eend_flex.formats.live import Layout, LiveAudio, open_live
+    from eend_flex.formats.pcm import PcmDecoder
+
+    given = {name: value for name in Layout._fields if (value := getattr(options, name)) is not None}
+    if options.mic:
+        if given.keys() - {"rate"} or options.track is not None:
+            raise InputError("--encoding, --channels and --track describe standard input; leave them out with --mic")
+        microphone = Microphone(options.rate)
+        yield LiveAudio("the microphone", microphone.rate, microphone.blocks(stop))
+        return
+    layout = Layout("s16le", 1, assumed_rate)._replace(**given)
+    limits.check_sample_rate(layout.rate, "--rate")
+    PcmDecoder(layout.encoding, layout.channels)  # refuses bad options before any input is waited for
+    with open_live(standard_input(stop), "standard input", layout, options.track) as audio:
+        if audio.is_raw:
+            unset = ", ".join(f"--{name}" for name in Layout._fields if name not in given)
+            log.info("standard input is taken for %s%s", audio.description, unset and f"; if it is not, give {unset}")
+        else:
+            unused = ", ".join(f"--{name}" for name in given)
+            log.info("standard input is %s%s", audio.description, unused and f"; that takes the place of {unused}")
+        yield audio
+
+
+def run(options: argparse.Namespace) -> int:
     from eend_flex.streaming.stream import ChunkStream, Decided
 
     runner, decoding = model_options.load(options)
-    stop = threading.Event()
-    microphone = Microphone(options.rate) if options.mic else None
-    rate = microphone.rate if microphone else runner.features.sample_rate if options.rate is None else options.rate
-    stream, lateness = ChunkStream(runner, decoding, rate), Lateness(max(1.0, decoding.chunk))
-    view = LiveView(sys.stderr) if microphone and sys.stderr.isatty() else None
+    stop, lateness = threading.Event(), Lateness(max(1.0, decoding.chunk))
+    view = LiveView(sys.stderr) if options.mic and sys.stderr.isatty() else None
 
     def emit(chunks: list[Decided]) -> None:
         for start, end, turns, _ in (chunk for chunk in chunks if chunk.end > chunk.start):
@@ -63,11 +98,18 @@ def run(options: argparse.Namespace) -> int:
     # A flag and not an exception, so that Ctrl-C cannot strike in the middle of a chunk.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    for block in microphone.blocks(stop) if microphone else standard_input(stop, rate // 10):
-        started = time.perf_counter()
-        chunks = stream.push(block)
-        if lateness.add(len(block) / rate, time.perf_counter() - started) and not view:
-            log.warning("%.1f s behind real time; try a shorter --buffer or a longer --chunk", lateness.seconds)
-        emit(chunks)
+    with _listen(options, runner.assumed_rate, stop) as audio:
+        stream = ChunkStream(runner, decoding, audio.rate)
+        try:
+            for block in audio.blocks:
+                started = time.perf_counter()
+                chunks = stream.push(block)
+                if lateness.add(len(block) / audio.rate, time.perf_counter() - started) and not view:
+                    log.warning("%.1f s behind real time; try a shorter --buffer or a longer --chunk", lateness.seconds)
+                emit(chunks)
+        except InputError:
+            if not stop.is_set():  # stopping cuts a container off, which is no fault
+                emit(stream.finish())
+                raise
     emit(stream.finish())
     return 0

@@ -1,29 +1,35 @@
 """RTTM, UEM and label files. Channels are ignored: recordings match on their id alone."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.folders import find_files
+from eend_flex.formats.kaldi import Fit
 from eend_flex.formats.text import Report, Row, fail, for_each_row, read_rows
-from eend_flex.formats.turns import Span, Turn, in_order, speech_spans, union
+from eend_flex.formats.turns import Span, Turn, in_order, union
 
 _OTHER_RECORDS = {
     *("SPKR-INFO", "SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX"),
     *("NON-SPEECH", "FILLER", "EDIT", "IP", "SU", "CB", "A/P"),
 }
 LABEL_SUFFIXES = (".lab", ".txt")
-_NOT_SPEECH = {"sil", "silence", "nonspeech", "non-speech", "non_speech"}
 
-Fit = Callable[[Row, str, Span], Span]  # checks or clips the span that a row gives to a recording
+
+def annotation_files(path: Path, kind: str) -> list[Path]:
+    """The file itself; or of a folder, the file named ``kind`` as in Kaldi, or else all with that suffix."""
+    if not path.is_dir():
+        return [path]
+    if (path / kind).is_file():
+        return [path / kind]
+    if not (files := [file for file in find_files(path) if file.suffix.lower() == f".{kind}"]):
+        raise InputError(f"{path}: no .{kind} file in this folder, and none named {kind}")
+    return files
 
 
 def read_rttm(path: Path) -> dict[str, list[Turn]]:
     """Each recording's turns in time order, from an RTTM file or a folder of them."""
-    files = [file for file in find_files(path) if file.suffix.lower() == ".rttm"] if path.is_dir() else [path]
-    if not files:
-        raise InputError(f"{path}: no .rttm file in this folder")
-    return read_rttms(files)
+    return read_rttms(annotation_files(path, "rttm"))
 
 
 def read_rttms(paths: Iterable[Path], report: Report = fail, fit: Fit | None = None) -> dict[str, list[Turn]]:
@@ -89,11 +95,20 @@ def read_uem(path: Path, report: Report = fail) -> dict[str, list[Span]]:
     return {recording: union(spans[recording]) for recording in sorted(spans)}
 
 
+def read_uems(paths: Iterable[Path], report: Report = fail) -> dict[str, list[Span]]:
+    """Several files as one."""
+    spans: dict[str, list[Span]] = {}
+    for path in paths:
+        for name, found in read_uem(path, report).items():
+            spans[name] = union([*spans.get(name, []), *found])
+    return spans
+
+
 def format_uem(spans: Mapping[str, Iterable[Span]]) -> str:
     return "".join(f"{name} 1 {start:.3f} {end:.3f}\n" for name in sorted(spans) for start, end in spans[name])
 
 
-def read_labels(path: Path) -> list[Turn]:
+def read_labels(path: Path, unnamed: str = "speech") -> list[Turn]:
     """Audacity or HTK-style labels: start and end in seconds, then a name that may hold spaces."""
     turns = []
     for row in read_rows(path):
@@ -101,24 +116,12 @@ def read_labels(path: Path) -> list[Turn]:
             continue
         if len(row.fields) < 2:
             raise row.error("expected start, end and a label")
-        turns.append(Turn("_".join(map(row.id, range(2, len(row.fields)))) or "speech", *_span(row, 0)))
+        turns.append(Turn("_".join(map(row.id, range(2, len(row.fields)))) or unnamed, *_span(row, 0)))
     return in_order(turns)
 
 
 def format_labels(turns: Iterable[Turn]) -> str:
     return "".join(f"{start:.3f}\t{end:.3f}\t{speaker}\n" for speaker, start, end in turns)
-
-
-def read_speech_activity(path: Path, recording: str) -> list[Span]:
-    """Where anybody speaks in ``recording``: from RTTM, a label file, or a folder of ``<recording>.lab``."""
-    if (path / f"{recording}.lab").is_file():
-        path = path / f"{recording}.lab"
-    if path.suffix.lower() in LABEL_SUFFIXES:
-        return speech_spans(turn for turn in read_labels(path) if turn.speaker.lower() not in _NOT_SPEECH)
-    turns = read_rttm(path)
-    if recording not in turns:
-        raise InputError(f"{path}: has no speech for the recording '{recording}'")
-    return speech_spans(turns[recording])
 
 
 def _span(row: Row, first: int) -> Span:

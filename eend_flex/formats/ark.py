@@ -10,7 +10,7 @@ import numpy as np
 
 from eend_flex.errors import InputError, describe
 from eend_flex.formats.atomic import replacing
-from eend_flex.formats.datadir import locate, read_table, write_table
+from eend_flex.formats.kaldi import locate, read_table, write_table
 from eend_flex.formats.text import Row
 
 

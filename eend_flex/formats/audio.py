@@ -1,15 +1,14 @@
 """Audio in, as blocks of mono float samples; 16-bit WAV out."""
 
 import contextlib
-import os
-import re
-import shutil
-import subprocess
-import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+import dataclasses
+import io
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
 
 import desphere
 import numpy as np
@@ -17,80 +16,160 @@ import soundfile
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats import containers
+from eend_flex.formats import joins, media, sndfile
 from eend_flex.formats.atomic import replacing
+from eend_flex.formats.downmix import Downmix, Mixer
 from eend_flex.formats.folders import find_files
+from eend_flex.formats.offset import without_offset
 from eend_flex.formats.resample import resampled_blocks
+from eend_flex.formats.sources import AudioSource, as_regular_file, scratch_file
+
+log = logging.getLogger(__name__)
 
 SUFFIXES = {
-    *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au", ".caf", ".w64"),
-    *(".m4a", ".aac", ".wma", ".amr", ".mp4", ".mkv", ".mov", ".webm", ".avi"),
+    *(".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".sph", ".aif", ".aiff", ".aifc", ".au", ".snd", ".caf"),
+    *(".ogg", ".oga", ".opus", ".spx", ".mp3", ".mp2", ".mpga", ".m4a", ".m4b", ".m4r", ".aac", ".ac3", ".eac3"),
+    *(".wma", ".amr", ".awb", ".3ga", ".mka", ".weba", ".wv", ".ape", ".tta", ".mpc", ".dts", ".dss", ".voc", ".ra"),
+    *(".mp4", ".m4v", ".mov", ".3gp", ".3g2", ".mkv", ".webm", ".avi", ".wmv", ".asf", ".flv", ".ogv", ".mxf"),
+    *(".ts", ".mts", ".m2ts", ".mpg", ".mpeg", ".vob", ".rm"),
 }
-# Playlist formats are left out: they make ffmpeg open other files.
-_FFMPEG_FORMATS = "mov,matroska,avi,asf,aac,ac3,amr,flv,mpeg,mpegts,ogg,wav,mp3,flac,caf,wv"
 _BLOCK = 2**16
-
-
-@dataclass(frozen=True)
-class AudioSource:
-    """A file, or the shell command of a piped ``wav.scp`` entry. ``channel`` counts from 1; none mixes down."""
-
-    path: Path | None = None
-    command: str | None = None
-    channel: int | None = None
-    label: str | None = None
-    file: BinaryIO | None = None
-    track: int | None = None
-
-    def __str__(self) -> str:
-        return self.label or str(self.path)
-
-    def fingerprint(self) -> list[Any]:
-        """What changes when the audio does. Of a pipe, only the command can be seen."""
-        if self.path is None or not self.path.exists():
-            return [self.command, self.channel]
-        status = self.path.stat()
-        return [status.st_size, status.st_mtime_ns, self.channel]
+_SHORTFALL = 0.5  # seconds by which a whole file may fall short of the length that it states
 
 
 class Audio:
-    """An open recording."""
+    """An open recording. ``expected_seconds`` costs nothing, and may be a guess; ``duration`` is exact."""
 
-    def __init__(self, file: soundfile.SoundFile, source: AudioSource) -> None:
-        limits.check_sample_rate(file.samplerate, source)
-        if file.channels > limits.MAX_CHANNELS:
-            raise InputError(f"{source}: has {file.channels} channels; the limit is {limits.MAX_CHANNELS}")
-        if source.channel is not None and not 1 <= source.channel <= file.channels:
-            raise InputError(f"{source}: has no channel {source.channel}; its channels are 1 to {file.channels}")
-        if file.frames == 0:
-            raise InputError(f"{source}: holds no samples")
-        self._file, self._source = file, source
-        self.rate: int = file.samplerate
-        self.channels: int = file.channels
-        self.duration: float = file.frames / file.samplerate
-        self.block_count: int = -(-file.frames // _BLOCK)
+    def __init__(self, source: AudioSource, rate: int, channels: int, expected_seconds: float) -> None:
+        limits.check_sample_rate(rate, source)
+        self._source = source
+        self.rate, self.channels, self.expected_seconds = rate, channels, expected_seconds
+
+    @cached_property
+    def duration(self) -> float:
+        return self.expected_seconds
+
+    @property
+    def block_count(self) -> int:
+        return -(-round(self.expected_seconds * self.rate) // _BLOCK)
+
+    def _decoded(self) -> Iterator[np.ndarray]:
+        raise NotImplementedError
 
     def blocks(self) -> Iterator[np.ndarray]:
-        count, channel = 0, self._source.channel
-        while True:
-            try:
-                block = self._file.read(_BLOCK, dtype="float32", always_2d=True)
-            except soundfile.LibsndfileError as error:
-                raise InputError(
-                    f"{self._source}: truncated or damaged after {count / self.rate:.1f} s ({error.error_string})"
-                ) from None
-            if not len(block):
-                break
-            mono = block[:, channel - 1] if channel else block.mean(axis=1)
-            check_finite(mono, self._source, count / self.rate, self.rate)
-            count += len(mono)
-            yield mono
-        if count == 0 or (count < self._file.frames and self._file.format != "MP3"):  # whose length is an estimate
-            raise InputError(f"{self._source}: truncated: it ends at {count / self.rate:.1f} s of {self.duration:.1f}")
+        count = 0
+        for block in self._decoded():
+            check_finite(block, self._source, count / self.rate, self.rate)
+            count += len(block)
+            yield block
+        if not count:
+            raise InputError(f"{self._source}: holds no samples")
 
     def read(self, rate: int) -> np.ndarray:
         """The whole recording at ``rate``."""
         return np.concatenate(list(resampled_blocks(self.blocks(), self.rate, rate)))
+
+    def _truncated(self, seconds: float, promised: float) -> InputError:
+        return InputError(f"{self._source}: truncated: it ends at {seconds:.1f} s of {promised:.1f}")
+
+
+class _PlainAudio(Audio):
+    def __init__(self, file: soundfile.SoundFile, source: AudioSource) -> None:
+        super().__init__(source, file.samplerate, file.channels, file.frames / file.samplerate)
+        media.check_track(source.track, 1, source)
+        self._file, self._mixer = file, Mixer(source.channel, source)
+        self._mixer.check(file.channels)
+
+    def _decoded(self) -> Iterator[np.ndarray]:
+        count = 0
+        try:
+            while len(block := self._file.read(_BLOCK, dtype="float32", always_2d=True)):
+                count += len(block)
+                yield self._mixer.push(block)
+        except soundfile.LibsndfileError as error:
+            raise InputError(
+                f"{self._source}: truncated or damaged after {count / self.rate:.1f} s ({error.error_string})"
+            ) from None
+        if count < self._file.frames:
+            raise self._truncated(count / self.rate, self.duration)
+
+
+class _MediaAudio(Audio):
+    """Each track has a demuxer of its own, so that memory does not depend on how the tracks are interleaved."""
+
+    def __init__(self, path: Path, source: AudioSource, options: dict[str, str]) -> None:
+        self._path, self._source, self._options = path, source, options
+        with self._open() as found, path.open("rb") as raw:
+            self._tracks, self._track_count = found.tracks(source.track), found.track_count
+            rate, channels = (max(map(get, self._tracks)) for get in (found.rate, found.channels))
+            super().__init__(source, rate, channels, found.expected_seconds)
+            self._promised = media.promised_seconds(raw)
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[media.Media]:
+        with self._path.open("rb") as raw, media.open_media(raw, self._source, **self._options) as found:
+            yield found
+
+    @cached_property
+    def duration(self) -> float:
+        if not (count := sum(map(len, self._decoded(quiet=True)))):
+            raise InputError(f"{self._source}: holds no samples")
+        return count / self.rate
+
+    def _track(self, track: int, quiet: bool) -> Iterator[np.ndarray]:
+        with self._open() as found:
+            yield from _in_blocks(found.samples(track, self._source.channel, self.rate, quiet))
+            if self._promised and found.reached < self._promised - _SHORTFALL:
+                raise self._truncated(found.reached, self._promised)
+
+    def _decoded(self, quiet: bool = False) -> Iterator[np.ndarray]:
+        if self._source.track is None and self._track_count > 1 and not quiet:
+            unread = self._track_count - len(self._tracks)
+            left_out = f", but for {unread} that cannot be decoded" if unread else ""
+            log.warning(
+                "%s: its %d audio tracks are mixed%s; --track picks one", self._source, self._track_count, left_out
+            )
+        downmix, tracks = Downmix(len(self._tracks)), [self._track(track, quiet) for track in self._tracks]
+        for blocks in itertools.zip_longest(*tracks, fillvalue=np.zeros(0, np.float32)):
+            longest = max(map(len, blocks))
+            yield downmix.push(np.stack([np.pad(block, (0, longest - len(block))) for block in blocks], axis=1))
+
+
+class _Chain(Audio):
+    """Ogg streams that follow each other in one file. Each has a rate, channels and a clock of its own."""
+
+    def __init__(self, path: Path, source: AudioSource, starts: list[int]) -> None:
+        self._path, self._source, self._edges = path, source, [*starts, path.stat().st_size]
+        sizes = [(link.rate, link.channels, link.duration) for link in self._links()]
+        rates, channels, durations = zip(*sizes, strict=True)
+        super().__init__(source, max(rates), max(channels), sum(durations))
+
+    def _links(self) -> Iterator[Audio]:
+        for start, end in itertools.pairwise(self._edges):
+            with self._path.open("rb") as raw:
+                raw.seek(start)
+                link = io.BytesIO(raw.read(end - start))
+            with open_audio(
+                dataclasses.replace(self._source, file=link, path=None, offset=None, label=str(self._source))
+            ) as audio:
+                yield audio
+
+    def _decoded(self) -> Iterator[np.ndarray]:
+        for link in self._links():
+            yield from resampled_blocks(link.blocks(), link.rate, self.rate)
+
+
+def _in_blocks(pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    held, count = [], 0
+    for piece in pieces:
+        held.append(piece)
+        count += len(piece)
+        while count >= _BLOCK:
+            joined = np.concatenate(held)
+            held, count = [joined[_BLOCK:]], count - _BLOCK
+            yield joined[:_BLOCK]
+    if count:
+        yield np.concatenate(held)
 
 
 def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> None:
@@ -101,61 +180,43 @@ def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> 
 
 @contextlib.contextmanager
 def open_audio(source: AudioSource) -> Iterator[Audio]:
-    """Open any supported file. Those that libsndfile cannot read are decoded to a scratch file first."""
+    """Open any supported file: with libsndfile if that reads it exactly, or else with the demuxer."""
     with contextlib.ExitStack() as stack:
-
-        def scratch() -> Path:
-            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="eend-flex-"))) / "audio.wav"
-
         try:
-            path = _as_regular_file(source, scratch() if source.path is None or source.path.is_fifo() else None)
-            if path.stat().st_size == 0:
-                raise InputError(f"{source}: is empty")
-            with path.open("rb") as raw:
-                if raw.read(7) == b"NIST_1A":
-                    path = _decode_sphere(path, scratch(), source)
-            try:
-                file = _open_checked(path, source, stack)
-            except soundfile.LibsndfileError:
-                file = _open_checked(_decode_with_ffmpeg(path, scratch(), source), source, stack)
+            audio = _open(stack.enter_context(as_regular_file(source)), source, stack)
         except OSError as error:
-            raise InputError(f"{source}: {error.strerror}") from None
-        if file.format == "AIFF" and re.search(r"SSND : \d+ \(should be", file.extra_info):
-            raise InputError(f"{source}: truncated: it holds less audio than its header promises")
-        yield Audio(file, source)
+            raise InputError(f"{source}: {error.strerror or error}") from None
+        yield audio
 
 
-def _as_regular_file(source: AudioSource, spool: Path | None) -> Path:
-    if spool is None:
-        assert source.path is not None
-        return source.path
-    with spool.open("wb") as output:
-        if source.path is not None:
-            with source.path.open("rb") as fifo:
-                shutil.copyfileobj(fifo, output)
-        elif source.file is not None:
-            shutil.copyfileobj(source.file, output)
-        else:
-            _run(["bash", "-o", "pipefail", "-c", str(source.command)], output, f"{source}: its pipe failed")
-    return spool
+def _open(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> Audio:
+    raw = stack.enter_context(path.open("rb", buffering=0))
+    if not path.stat().st_size:
+        raise InputError(f"{source}: is empty")
+    head = raw.read(sndfile.HEAD_BYTES)
+    if head.startswith(b"NIST_1A"):
+        return _open(_decode_sphere(path, stack.enter_context(scratch_file()), source), source, stack)
+    if len(starts := joins.part_starts(raw, head)) > 1:
+        if not head.startswith(b"OggS"):
+            raise joins.refusal(source)
+        return _Chain(path, source, starts)
+    if sndfile.wav_runs_on(raw, head, source):
+        return _MediaAudio(path, source, {"ignore_length": "1"})
+    if (file := sndfile.open_exactly(raw, head, source)) is not None:
+        stack.enter_context(file)
+        if file.format != "OGG" or _is_one_piece(path, file.frames / file.samplerate):
+            return _PlainAudio(file, source)
+    return _MediaAudio(path, source, {})
 
 
-def _open_checked(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> soundfile.SoundFile:
-    raw, size = stack.enter_context(path.open("rb")), path.stat().st_size
-    head = raw.read(12)
-    containers.check_mp3_size(path, source)
-    if head[:4] == b"OggS":
-        containers.check_ogg_end(path, source)
-    if head[:4] == b"RIFF" and head[8:] == b"WAVE" and (offset := containers.wav_length_offset(raw, size, source)):
-        return stack.enter_context(soundfile.SoundFile(containers.PatchedWav(raw, size, offset)))
-    raw.seek(0)
-    os.lseek(raw.fileno(), 0, os.SEEK_SET)
-    # By descriptor, so that the content decides the format and not the file's name.
-    file = soundfile.SoundFile(os.dup(raw.fileno()))
-    if file.frames >= 2**62:  # FLAC written to a pipe: libsndfile cannot read it to its end
-        file.close()
-        raise soundfile.LibsndfileError(0)
-    return stack.enter_context(file)
+def _is_one_piece(path: Path, seconds: float) -> bool:
+    """Of an Ogg file, libsndfile reads only the first stream, and closes its gaps."""
+    try:
+        with path.open("rb") as raw, media.open_media(raw, path) as found:
+            length = found.unbroken_seconds()
+    except InputError:
+        return False
+    return length is not None and abs(length - seconds) < 0.1
 
 
 def _decode_sphere(path: Path, target: Path, source: AudioSource) -> Path:
@@ -168,25 +229,15 @@ def _decode_sphere(path: Path, target: Path, source: AudioSource) -> Path:
     return target
 
 
-def _decode_with_ffmpeg(path: Path, target: Path, source: AudioSource) -> Path:
-    if not shutil.which("ffmpeg"):
-        raise InputError(f"{source}: not WAV, FLAC, Ogg, Opus, MP3 or SPHERE audio; M4A and video need ffmpeg")
-    command = ["ffmpeg", "-nostdin", "-v", "error", "-xerror", "-protocol_whitelist", "file"]
-    command += ["-format_whitelist", _FFMPEG_FORMATS, "-i", f"file:{path.absolute()}", "-map", "0:a:0"]
-    _run([*command, "-c:a", "pcm_f32le", "-rf64", "auto", f"file:{target}"], None, f"{source}: not audio, or damaged")
-    return target
-
-
-def _run(command: list[str], output: Any, failure: str) -> None:
-    result = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE, check=False)
-    if result.returncode:
-        said = result.stderr.decode(errors="replace").strip().splitlines()[-1:]
-        raise InputError(f"{failure} ({'; '.join([f'exit status {result.returncode}', *said])})")
-
-
 def read_audio(source: AudioSource, rate: int) -> np.ndarray:
     with open_audio(source) as audio:
         return audio.read(rate)
+
+
+def read_as_heard(source: AudioSource, rate: int) -> np.ndarray:
+    """The samples that diarization hears, from which a constant offset is gone."""
+    with open_audio(source) as audio:
+        return np.concatenate(list(resampled_blocks(without_offset(audio.blocks(), audio.rate), audio.rate, rate)))
 
 
 def to_int16(samples: np.ndarray) -> np.ndarray:
@@ -198,6 +249,11 @@ def write_wav(path: Path, samples: np.ndarray, rate: int) -> None:
         soundfile.write(scratch, to_int16(samples), rate, format="WAV")
 
 
-def find_audio(folder: Path) -> list[Path]:
-    """Every audio file below ``folder``, sorted."""
-    return [path for path in find_files(folder) if path.suffix.lower() in SUFFIXES]
+def find_audio(folder: Path, note_others: bool = False) -> list[Path]:
+    """Every audio file below ``folder``, sorted. ``note_others`` counts the rest in a message, but for references."""
+    files = find_files(folder)
+    others = Counter(path.suffix.lower() for path in files if path.suffix.lower() not in {*SUFFIXES, ".rttm", ".uem"})
+    if note_others and others:
+        kinds = ", ".join(f"{count} {suffix or 'with no suffix'}" for suffix, count in others.most_common(8))
+        log.warning("%s: left out %d of %d files, not named as audio: %s", folder, others.total(), len(files), kinds)
+    return [path for path in files if path.suffix.lower() in SUFFIXES]

@@ -2,31 +2,26 @@
 
 import dataclasses
 import logging
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from eend_flex.errors import InputError
-from eend_flex.formats.annotations import format_rttms, format_uem, read_rttms, read_uem
+from eend_flex.formats import kaldi, references
+from eend_flex.formats.annotations import format_rttms, format_uem, read_uem
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.audio import AudioSource, find_audio, open_audio
 from eend_flex.formats.folders import find_files
-from eend_flex.formats.text import Report, Row, fail, for_each_row, id_from_name
-from eend_flex.formats.turns import Span, Turn, by_speaker, in_order, union
+from eend_flex.formats.ids import listed
+from eend_flex.formats.kaldi import Segment, locate, read_table, write_table
+from eend_flex.formats.text import Report, Row, fail, id_from_name
+from eend_flex.formats.turns import Span, Turn, by_speaker
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
-
-OVERRUN_SECONDS = 0.5  # a segment may pass the end of its audio by this much, and is clipped
-
-
-class Segment(NamedTuple):
-    recording: str
-    start: float
-    end: float
 
 
 @dataclass
@@ -40,6 +35,7 @@ class DataDir:
     uem: dict[str, list[Span]] | None = None
     durations: dict[str, float] = field(default_factory=dict)
     speech_activity: dict[str, list[Span]] | None = None  # an oracle's, where it is not simply the reference's
+    no_reference: str | None = None  # why tables that look like a reference are none
 
     def duration(self, recording: str) -> float:
         if recording not in self.durations:
@@ -64,41 +60,14 @@ class DataDir:
         )
 
 
-def read_table(path: Path, parse: Callable[[Row], T], report: Report = fail) -> dict[str, T]:
-    """A Kaldi table, sorted by key. A key given twice is an error."""
-    table: dict[str, T] = {}
-
-    def add(row: Row) -> None:
-        if len(row.fields) < 2:
-            raise row.error(f"'{row.id(0)}' has no value")
-        if row.id(0) in table:
-            raise row.error(f"'{row.id(0)}' is listed twice")
-        table[row.id(0)] = parse(row)
-
-    for_each_row(path, add, report)
-    return dict(sorted(table.items()))
-
-
-def write_table(path: Path, table: Mapping[str, object]) -> None:
-    for key, value in table.items():
-        if "\n" in str(value) or "\r" in str(value):
-            raise InputError(f"{value!r}: a line break cannot be written to {path.name} (entry '{key}')")
-    write_text(path, "".join(f"{key} {table[key]}\n" for key in sorted(table)))
-
-
-def locate(name: str, table: Path) -> Path:
-    """A path in a table counts from the working directory, as in Kaldi, or else from the table's folder."""
-    path = Path(name[1:-1] if len(name) > 2 and name[0] == name[-1] and name[0] in "\"'" else name)
-    beside = table.parent / path
-    return (beside if not path.exists() and beside.exists() else path).absolute()
-
-
 def read_wav_scp(path: Path, report: Report = fail) -> dict[str, AudioSource]:
     def parse(row: Row) -> AudioSource:
         value = row.rest()
         label = f"{row.path}:{row.number}: recording '{row.id(0)}'"
         if value.endswith("|"):
             return AudioSource(command=value[:-1].strip(), label=label)
+        if (entry := re.fullmatch(r"(.+):(\d+)", value)) and not locate(value, path).exists():
+            return AudioSource(locate(entry[1], path), offset=int(entry[2]), label=f"{label} ({value})")
         return AudioSource(locate(value, path), label=f"{label} ({value})")
 
     return read_table(path, parse, report)
@@ -120,7 +89,7 @@ def read_sources(folder: Path, report: Report = fail) -> dict[str, AudioSource]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     if not (folder / "wav.scp").exists():
-        if not (files := find_audio(folder)):
+        if not (files := find_audio(folder, note_others=True)):
             report(InputError(f"{folder}: holds no wav.scp and no audio"))
         return {name: AudioSource(path.absolute()) for name, path in _with_ids(files, report).items()}
     if not (sources := read_wav_scp(folder / "wav.scp", report)):
@@ -139,28 +108,26 @@ def read_sources(folder: Path, report: Report = fail) -> dict[str, AudioSource]:
 
 def read_data(folder: Path, report: Report = fail) -> DataDir:
     """A folder's recordings with all that it says about them. A plain folder may hold RTTM and UEM files anywhere."""
-    data, kaldi = DataDir(read_sources(folder, report)), (folder / "wav.scp").exists()
-    if kaldi:
-        _read_utterances(data, folder, report)
+    data, is_kaldi = DataDir(read_sources(folder, report)), (folder / "wav.scp").exists()
+    fit = references.fit_to_audio(data.audio, data.duration)
+    if is_kaldi:
+        _read_utterances(data, folder, fit, report)
         if (folder / "speech_activity").exists():
             data.speech_activity = read_uem(folder / "speech_activity", report)
-    files = sorted(path for path in folder.iterdir() if path.is_file()) if kaldi else find_files(folder)
+    files = sorted(path for path in folder.iterdir() if path.is_file()) if is_kaldi else find_files(folder)
     rttms, uems = (
         [folder / kind] if (folder / kind).is_file() else [p for p in files if p.suffix.lower() == f".{kind}"]
         for kind in ("rttm", "uem")
     )
     if rttms:
-        data.turns = {name: [] for name in data.audio} | read_rttms(rttms, report, partial(_fitted, data))
+        data.turns = references.read_turns(rttms, data.audio, fit, report)
     elif data.segments and data.speakers:
-        data.turns = {name: [] for name in data.audio}
-        for utterance, (recording, start, end) in data.segments.items():
-            data.turns[recording].append(Turn(data.speakers.get(utterance, utterance), start, end))
-        data.turns = {name: in_order(turns) for name, turns in data.turns.items()}
+        try:
+            data.turns = {name: [] for name in data.audio} | kaldi.segment_turns(folder, data.segments, data.speakers)
+        except InputError as error:
+            data.no_reference = str(error)
     if uems:
-        tables = [read_uem(path, report) for path in uems]
-        data.uem = {name: union(span for table in tables for span in table.get(name, [])) for name in data.audio}
-        for name in (name for name, spans in data.uem.items() if not spans):
-            report(InputError(f"{uems[0]}: gives no region for the recording '{name}'"))
+        data.uem = references.read_regions(uems, data.audio, report)
     return data
 
 
@@ -168,46 +135,38 @@ def read_annotated(folder: Path) -> DataDir:
     """Like ``read_data``, for work that needs a reference."""
     data = read_data(folder)
     if data.turns is None:
-        raise InputError(f"{folder}: has no reference; add a file named rttm or *.rttm")
+        raise InputError(data.no_reference or f"{folder}: has no reference; add a file named rttm or *.rttm")
+    if not any(data.turns.values()):
+        raise InputError(f"{folder}: its reference has no turns for its recordings: {listed(data.audio)}")
+    note_long_stretches(folder, data)
     if not (unannotated := data.unannotated()):
         return data
-    if len(unannotated) == len(data.audio):
-        raise InputError(f"{folder}: its reference has no turns")
     log.warning("%s: left out, as they have no reference turns: %s", folder, " ".join(unannotated))
     return data.subset(data.audio.keys() - set(unannotated))
 
 
-def _fitted(data: DataDir, row: Row, recording: str, span: Span) -> Span:
-    if recording not in data.audio:
-        raise row.error(f"there is no audio for the recording '{recording}'")
-    (start, end), duration = span, data.duration(recording)
-    if max(start, end) > duration + OVERRUN_SECONDS:
-        raise row.error(f"reaches {max(start, end):g} s, but '{recording}' is {duration:.3f} s long")
-    return min(start, duration), duration if end == -1 else min(end, duration)
+def note_long_stretches(folder: Path, data: DataDir) -> None:
+    """Without a UEM, all time counts as annotated, so speech that nobody marked is learnt and scored as silence."""
+    found = [
+        f"{name} ({stretch[0]:.0f} to {stretch[1]:.0f} s)"
+        for name, turns in (data.turns or {}).items()
+        if turns and data.uem is None and (stretch := references.long_stretch(turns, data.duration(name)))
+    ]
+    if found:
+        log.warning(
+            "%s: a long stretch with no turn counts as silence in %s; if it is not annotated, add a UEM of what is",
+            *(folder, listed(found)),
+        )
 
 
-def _read_utterances(data: DataDir, folder: Path, report: Report) -> None:
-    def optional(name: str, parse: Callable[[Row], T]) -> dict[str, T]:
-        return read_table(folder / name, parse, report) if (folder / name).exists() else {}
-
+def _read_utterances(data: DataDir, folder: Path, fit: kaldi.Fit, report: Report) -> None:
     def duration(row: Row) -> float:
         row.expect("recording and seconds", 2)
         return row.seconds(1, "duration")
 
-    def segment(row: Row) -> Segment:
-        row.expect("utterance, recording, start and end", 4)
-        start, end = row.seconds(2, "start"), row.seconds(3, "end", minimum=-1)
-        if end != -1 and end <= start:
-            raise row.error(f"the end, {end:g}, is not after the start, {start:g}")
-        return Segment(row.id(1), *_fitted(data, row, row.id(1), (start, end)))
-
-    def speaker(row: Row) -> str:
-        row.expect("utterance and speaker", 2)
-        return row.id(1)
-
-    data.durations = optional("reco2dur", duration)
-    data.segments = optional("segments", segment)
-    data.speakers = optional("utt2spk", speaker)
+    data.durations = kaldi.read_optional(folder / "reco2dur", duration, report)
+    data.segments = kaldi.read_segments(folder, report, fit)
+    data.speakers = kaldi.read_speakers(folder, report)
     for utterance in (data.segments or data.audio) if data.speakers else ():
         if utterance not in data.speakers:
             report(InputError(f"{folder / 'utt2spk'}: gives no speaker for '{utterance}'"))
@@ -246,4 +205,6 @@ def _scp_entry(source: AudioSource) -> str:
     if source.path is None:
         return f"{source.command} |"
     entry = str(source.path.absolute())
+    if source.offset is not None:
+        return f"{entry}:{source.offset}"
     return f'"{entry}"' if entry.rstrip() != entry or entry.endswith("|") else entry  # a name is never a pipe

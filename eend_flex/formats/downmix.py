@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from eend_flex import limits
+from eend_flex.errors import InputError
+
 _WINDOW = 512  # samples between looks at the polarities
 _MEMORY = 0.95  # the share of the evidence that outlives a window
 _CANCELLED = 0.25  # of the energy that unrelated channels would sum to
@@ -46,3 +49,24 @@ class Downmix:
             leader = int(np.argmax(power > power.max() / 2))
             opposed = covariance[leader] * self._signs * self._signs[leader] < -0.25 * power[leader]
             self._signs[opposed] *= -1
+
+
+class Mixer:
+    """One channel of a recording, counted from 1, or else their downmix. The channels may change on the way."""
+
+    def __init__(self, channel: int | None, name: object) -> None:
+        self._channel, self._name, self._downmix = channel, name, Downmix(1)
+
+    def check(self, channels: int) -> None:
+        if channels > limits.MAX_CHANNELS:
+            raise InputError(f"{self._name}: has {channels} channels; the limit is {limits.MAX_CHANNELS}")
+        if self._channel is not None and not 1 <= self._channel <= channels:
+            raise InputError(f"{self._name}: has no channel {self._channel}; its channels are 1 to {channels}")
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        self.check(samples.shape[1])
+        if self._channel is not None:
+            return samples[:, self._channel - 1]
+        if samples.shape[1] != self._downmix.channels:
+            self._downmix = Downmix(samples.shape[1])
+        return self._downmix.push(samples)

@@ -4,6 +4,7 @@ import codecs
 import logging
 import os
 import re
+import sys
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from eend_flex.errors import InputError, describe
 log = logging.getLogger(__name__)
 
 ENCODING_VARIABLE = "EEND_FLEX_ENCODING"
+STANDARD_INPUT = Path("standard input")  # this very object, as no file of that name is
 _MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,6 +27,8 @@ _MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
 ]
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")  # marks left by joining files, pasting, or DOS
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_FIELD = re.compile(r"""["]((?:[^"]|"")*)"(?!\S)|'(\S+)'(?!\S)|(\S+)""")
+_SPREADSHEET_ERROR = re.compile(r"#(?:[¡¿]?(?:[^\W\d_a-z]|[/0]){3,12}[!?]|N/[ABD]|NV)")
 
 Report = Callable[[InputError], None]
 
@@ -37,9 +41,9 @@ def fail(error: InputError) -> None:
 def read_text(path: Path, max_bytes: int = limits.MAX_TEXT_BYTES) -> str:
     """The file's text with ``\\n`` line ends, whatever Unicode or Western encoding it was saved in."""
     try:
-        if path.stat().st_size > max_bytes:
+        if path is not STANDARD_INPUT and path.stat().st_size > max_bytes:
             raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB for such a file")
-        raw = path.read_bytes()
+        raw = sys.stdin.buffer.read(max_bytes) if path is STANDARD_INPUT else path.read_bytes()
     except OSError as error:
         raise InputError(describe(error)) from None
     text = _decode(raw, path)
@@ -78,9 +82,9 @@ def normal_id(text: str) -> str:
 
 
 def id_from_name(name: str) -> str:
-    """An id that fits in one field of a table: white space becomes ``_``, as does a leading comment sign."""
+    """An id that fits in a table: white space becomes ``_``, as does a leading comment sign or quote."""
     printable = name.encode(errors="replace").decode()
-    return re.sub(r"^[#;]|[\s\x00-\x1f]", "_", normal_id(printable)) or "_"
+    return re.sub(r"""^[#;"]|^'(?=.+'$)|[\s\x00-\x1f]""", "_", normal_id(printable)) or "_"
 
 
 def file_name(identifier: str) -> str:
@@ -111,7 +115,7 @@ class Row:
 
     def rest(self) -> str:
         """All that follows the first field, spaces included."""
-        return self.text[len(self.fields[0]) :].strip()
+        return _FIELD.sub("", self.text, count=1).strip()
 
     def seconds(self, index: int, what: str, minimum: float = 0.0) -> float:
         field = self.fields[index]
@@ -126,14 +130,39 @@ class Row:
         return value
 
 
+def _fields(line: str) -> list[str]:
+    """Quotes are taken off, and white space inside them becomes ``_``."""
+    if '"' not in line and "'" not in line:
+        return line.split()
+    fields = (
+        "_".join(double.replace('""', '"').split()) or single or bare for double, single, bare in _FIELD.findall(line)
+    )
+    return [field for field in fields if field]
+
+
 def read_rows(path: Path) -> Iterator[Row]:
     """The lines of a table split at white space, less blank lines and comments (``#`` or ``;``)."""
     text = read_text(path)
-    has_points = re.search(r"(?m)^(?![#;]).*\s\d+\.\d+(\s|$)", text) is not None
+    has_points = re.search(r"""(?m)^(?![#;]).*[\s"']\d+\.\d+([\s"']|$)""", text) is not None
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip()
-        if line and line[0] not in "#;":
-            yield Row(path, number, line, line.split(), has_points)
+        if line[:1] == '"' and (whole := re.fullmatch(r'"([^"]*)"', line)):  # a spreadsheet of one column
+            line = whole[1].strip()
+        row = Row(path, number, line, _fields(line), has_points)
+        if not row.fields:
+            continue
+        is_comment = row.fields[0][0] in "#;"
+        if "#" in line:
+            _check_cells(row, row.fields[:1] if is_comment else row.fields)
+        if not is_comment:
+            yield row
+
+
+def _check_cells(row: Row, cells: list[str]) -> None:
+    """A spreadsheet writes `#DIV/0!` for a failed formula, and `###` for a number wider than its column."""
+    for cell in cells:
+        if _SPREADSHEET_ERROR.fullmatch(cell) or re.match(r"#{3,}\t[\d#]", row.text):
+            raise row.error(f"'{cell}' is a spreadsheet's error in place of a value; correct that cell")
 
 
 def for_each_row(path: Path, parse: Callable[[Row], None], report: Report = fail) -> None:

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import open_audio
-from eend_flex.formats.datadir import OVERRUN_SECONDS, DataDir, read_data, read_table
+from eend_flex.formats.datadir import DataDir, note_long_stretches, read_data
+from eend_flex.formats.kaldi import read_speaker_counts, read_table
+from eend_flex.formats.references import OVERRUN_SECONDS
 from eend_flex.formats.text import Row
 from eend_flex.progress import progress
 
@@ -12,7 +14,9 @@ from eend_flex.progress import progress
 def find_problems(folder: Path) -> tuple[DataDir, list[str]]:
     errors: list[InputError] = []
     data = read_data(folder, errors.append)
-    problems = list(map(str, errors))
+    counts = read_speaker_counts(folder, errors.append)
+    problems = [*map(str, errors), *filter(None, [data.no_reference])]
+    note_long_stretches(folder, data)
     stated, data.durations = data.durations, {}
     for name, source in progress(data.audio.items(), "reading the audio"):
         try:
@@ -25,6 +29,9 @@ def find_problems(folder: Path) -> tuple[DataDir, list[str]]:
             problems.append(f"{folder / 'reco2dur'}: gives '{name}' {stated[name]:g} s, but it is {seconds:.3f} s long")
     for name in sorted(stated.keys() - data.audio.keys()):
         problems.append(f"{folder / 'reco2dur'}: '{name}' is not in wav.scp")
+    problems += [
+        f"{folder / 'reco2num_spk'}: gives no number for '{n}'" for n in data.audio if counts and n not in counts
+    ]
     problems += [f"{folder}: the reference has no turn for '{name}'" for name in data.unannotated()]
     if data.speakers:
         problems += _speaker_problems(folder, data)

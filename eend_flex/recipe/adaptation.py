@@ -1,15 +1,18 @@
 """Stage 5 on its own: fine-tuning any model on a user's recordings."""
 
 import dataclasses
+import logging
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import read_audio
+from eend_flex.formats.audio import read_as_heard
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import DataDir
+from eend_flex.formats.ids import listed
+from eend_flex.formats.repeats import shared_recordings
 from eend_flex.formats.turns import Turn, cropped
 from eend_flex.networks.base import Network
 from eend_flex.networks.checkpoint import load_checkpoint
@@ -25,9 +28,28 @@ from eend_flex.training.chunks import Chunks, Recorded
 from eend_flex.training.config import Runtime, TrainConfig
 from eend_flex.training.loop import train
 
+log = logging.getLogger(__name__)
+
 
 def split(data: DataDir, share: float, seed: int) -> tuple[DataDir, DataDir]:
     """Training and held-out data: different recordings, or the start and the end of the only one."""
+    training, held_out = _parts(data, share, seed)
+    for part, what in ((held_out, "held-out"), (training, "training")):
+        turns, uem = part.turns or {}, part.uem or {}
+        if not any(cropped(turns[name], spans) for name, spans in uem.items()):
+            where = listed(
+                f"{name} ({spans[0][0]:.0f} to {spans[-1][1]:.0f} s)" for name, spans in uem.items() if spans
+            )
+            raise InputError(
+                f"the reference has no speech in the {what} part, {where}; if only part of a recording is annotated, "
+                "add a UEM file of that part, or else change --held-out or --seed"
+            )
+    if len(data.audio) > 1 and (pairs := [f"{a}={b}" for a, b in shared_recordings(held_out, training)]):
+        log.warning("the same audio is held out and trained on, so the gain is overstated: %s", listed(pairs))
+    return training, held_out
+
+
+def _parts(data: DataDir, share: float, seed: int) -> tuple[DataDir, DataDir]:
     if not 0 < share < 1 or seed < 0:
         raise InputError("the held-out share must lie between 0 and 1, and the seed must not be negative")
     names = list(data.audio)
@@ -70,7 +92,7 @@ def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: i
     config = validated(TrainConfig, settings, "option")
     with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch:
         sources = progress(data.audio.items(), "decoding")
-        clips = ((name, read_audio(source, features.sample_rate)) for name, source in sources)
+        clips = ((name, read_as_heard(source, features.sample_rate)) for name, source in sources)
         bank = write_bank(Path(scratch, "bank"), clips, features.sample_rate)
         chunks = Chunks([Recorded(bank, data.turns or {}, data.uem)], features, config)
         train(network, chunks, None, config, Path(scratch), Runtime())

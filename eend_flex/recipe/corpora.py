@@ -5,6 +5,7 @@ A script has ``prepare(source, options) -> DataDir``. It may have ``Options``, a
 """
 
 import importlib.util
+import itertools
 import logging
 from collections import Counter
 from functools import partial
@@ -15,6 +16,8 @@ from eend_flex.errors import InputError, describe
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import read_wav_scp, write_data
 from eend_flex.formats.folders import find_files
+from eend_flex.formats.ids import listed
+from eend_flex.formats.repeats import shared_recordings
 from eend_flex.recipe.experiment import CONTENT_FILE, Experiment
 from eend_flex.recipe.source import Source
 from eend_flex.recipe.work import Work
@@ -98,7 +101,7 @@ def _prepare(experiment: Experiment, name: str) -> None:
     if not data.audio:
         raise InputError(f"{name}: no usable recording in {source}")
     if role in ("dev", "test") and data.turns is None:
-        raise InputError(f"{name}: a {role} set needs a reference")
+        raise InputError(data.no_reference or f"{name}: a {role} set needs a reference")
     if role == "speech" and not data.speakers:
         raise InputError(f"{name}: training speech needs speakers (utt2spk)")
     write_data(source.output, data)
@@ -120,10 +123,20 @@ def _report(name: str, folder: Path) -> None:
     summarize(name, folder, f"{(folder / 'wav.scp').read_bytes().count(10)} recordings")
 
 
+def _compare_sets(experiment: Experiment) -> None:
+    config = experiment.config
+    for dev, test in itertools.product(config.corpora_for("dev"), config.corpora_for("test")):
+        if pairs := [f"{a}={b}" for a, b in shared_recordings(experiment.data(dev), experiment.data(test))]:
+            log.warning(
+                "warning: the same audio is in %s and in %s, so the figures of %s will be too good: %s",
+                *(dev, test, test, listed(pairs)),
+            )
+
+
 def prepare(experiment: Experiment) -> list[Work]:
     works = []
     for name in experiment.config.used_corpora():
         product = experiment.corpus(name)
         part = product.part(0, partial(_prepare, experiment, name))
         works.append(Work(product, [part], partial(_report, name, product.folder)))
-    return works
+    return [*works, Work(None, finish=partial(_compare_sets, experiment))]

@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 
 from eend_flex import limits
 from eend_flex.errors import InputError
+from eend_flex.formats.ids import matched_ids
 from eend_flex.formats.turns import Span, Turn, speech_spans
 from eend_flex.scoring.metrics import Score, pooled, score_recording
 
@@ -28,37 +29,54 @@ def check_collar(collar: float) -> None:
         raise InputError(f"the collar must be zero or more seconds, not {collar}")
 
 
-def score_set(reference: Turns, system: Turns, uem: Mapping[str, Sequence[Span]] | None, collar: float) -> Scores:
-    """Score every recording of the reference. One that is given no turns counts if the UEM gives it a region."""
+def _regions(uem: Mapping[str, Sequence[Span]], known: set[str]) -> dict[str, list[Span]]:
+    """NIST's tools let a UEM name the audio file, so `call.sph` stands for `call` unless it is an id itself."""
+    regions: dict[str, list[Span]] = {}
+    matches = matched_ids(uem, known)
+    for name, spans in uem.items():
+        stem = PurePosixPath(name).stem
+        regions.setdefault(matches.get(name, stem if name not in known and stem in known else name), []).extend(spans)
+    return regions
+
+
+def score_set(
+    reference: Turns, system: Turns, uem: Mapping[str, Sequence[Span]] | None, collar: float, skip_overlap: bool = False
+) -> Scores:
+    """Score every recording of the reference, and those in which only the system speaks if the UEM lists them."""
     check_collar(collar)
-    # NIST's tools let a UEM name the audio file, so `call.sph` stands for `call` unless it is an id itself.
-    regions = {
-        name if name in reference or PurePosixPath(name).stem not in reference else PurePosixPath(name).stem: spans
-        for name, spans in (uem or {}).items()
+    matches = {
+        name: match for name, match in matched_ids(system, reference).items() if not {name, match} <= set(uem or ())
     }
+    system = {matches.get(name, name): turns for name, turns in system.items()}
+    regions = _regions(uem or {}, reference.keys() | system.keys())
+    silent = (regions.keys() & system.keys()) - reference.keys()
     files = {}
-    for name in sorted(reference):
+    for name in sorted(reference.keys() | silent):
         try:
-            files[name] = score_recording(reference[name], system.get(name, []), regions.get(name), collar)
+            sides = reference.get(name, []), system.get(name, [])
+            files[name] = score_recording(*sides, regions.get(name), collar, skip_overlap)
         except InputError as error:
             raise InputError(f"the recording '{name}' {error}") from None
     unmatched = {
         "not in the hypothesis, so all missed": reference.keys() - system.keys(),
-        "in the hypothesis but not in the reference, so not scored": system.keys() - reference.keys(),
-        "in the UEM but not in the reference, so not scored": regions.keys() - reference.keys(),
+        "in the hypothesis but not in the reference, so not scored": system.keys() - files.keys(),
+        "in the UEM and the hypothesis but not in the reference, so all false alarm": silent,
+        "in the UEM but not in the reference, so not scored": regions.keys() - files.keys(),
+        "named otherwise in the hypothesis, and matched": {f"{name}={match}" for name, match in matches.items()},
         "not in the UEM, so scored over the reference's span": set() if uem is None else reference.keys() - regions,
     }
-    return Scores(files, conventions(collar, uem is not None), {k: sorted(v) for k, v in unmatched.items() if v})
+    rules = conventions(collar, uem is not None, skip_overlap)
+    return Scores(files, rules, {what: sorted(names) for what, names in unmatched.items() if names})
 
 
-def conventions(collar: float, has_uem: bool) -> list[str]:
+def conventions(collar: float, has_uem: bool, skip_overlap: bool = False) -> list[str]:
     return [
         f"collar of {collar:g} s on each side of every reference boundary" if collar else "no collar",
-        "overlap scored",
+        "overlap not scored" if skip_overlap else "overlap scored",
         "region from the UEM" if has_uem else "no UEM: region from the first reference start to the last end",
         "speakers paired before collars are removed",
         "channels ignored",
-        "JER on 10 ms frames with no collar",
+        "JER on 10 ms frames with no collar" + ", overlap included" * skip_overlap,
     ]
 
 

@@ -59,14 +59,22 @@ def _times(spans: Sequence[Span]) -> np.ndarray:
     return np.array(spans, float).reshape(-1, 2).round(8)
 
 
-def _covered(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Which stretches between consecutive edges lie in a span. Overlapping spans count once."""
+def _depth(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How many spans each stretch between consecutive edges lies in."""
     first, last = np.searchsorted(edges, spans).T
-    return np.cumsum(np.bincount(first, minlength=len(edges)) - np.bincount(last, minlength=len(edges)))[:-1] > 0
+    return np.cumsum(np.bincount(first, minlength=len(edges)) - np.bincount(last, minlength=len(edges)))[:-1]
+
+
+def _covered(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return _depth(spans, edges) > 0
 
 
 def score_recording(
-    reference: Sequence[Turn], system: Sequence[Turn], regions: Sequence[Span] | None, collar: float
+    reference: Sequence[Turn],
+    system: Sequence[Turn],
+    regions: Sequence[Span] | None,
+    collar: float,
+    skip_overlap: bool = False,
 ) -> Score:
     """Score in continuous time. Without ``regions``, the region runs from the first reference start to the last end."""
     if regions is None:
@@ -89,6 +97,8 @@ def score_recording(
     # md-eval pairs the speakers before it removes the collars.
     rows, columns = best_pairs((truth * (widths * inside)) @ guess.T)
     scored = widths * (inside & ~_covered(collars, edges))
+    if skip_overlap:  # as in md-eval, two turns of one speaker overlap too
+        scored *= _depth(boundaries.reshape(-1, 2), edges) < 2
     present, claimed, right = truth.sum(axis=0), guess.sum(axis=0), (truth[rows] & guess[columns]).sum(axis=0)
     frames = np.diff(np.ceil((edges / JER_FRAME).round(5))) * inside  # frames that start in each stretch
     return Score(

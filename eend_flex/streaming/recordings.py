@@ -37,7 +37,7 @@ def from_blocks(
     seconds: float,
     name: object,
 ) -> Posteriors:
-    """Posteriors of audio that is about ``seconds`` long. Online, only one block is in memory at a time."""
+    """Posteriors of audio that is about ``seconds`` long. Online, the length is not used, and one block is held at a time."""
     if offline:
         runner.check_fits(seconds, name, USE_ONLINE)
         blocks = list(blocks)
@@ -53,7 +53,7 @@ def from_audio(
 ) -> Posteriors:
     with open_audio(source) as audio:
         blocks = progress(audio.blocks(), str(source), audio.block_count) if show_progress else audio.blocks()
-        return from_blocks(runner, decoding, offline, blocks, audio.rate, audio.duration, source)
+        return from_blocks(runner, decoding, offline, blocks, audio.rate, audio.duration if offline else 0, source)
 
 
 def from_spectra(runner: Runner, decoding: Decoding, offline: bool, spectra: np.ndarray, name: object) -> Posteriors:

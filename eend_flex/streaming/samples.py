@@ -8,7 +8,7 @@ import torch
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import check_finite
-from eend_flex.formats.downmix import Downmix
+from eend_flex.formats.downmix import Mixer
 from eend_flex.networks.isolation import isolated
 
 _FEW_CHANNELS = 8
@@ -48,9 +48,9 @@ class SampleReader:
     """Reads the blocks of one recording. What earlier blocks showed settles what a short or quiet one leaves open."""
 
     def __init__(self, rate: int, name: str, whole: bool = False, channel: int | None = None) -> None:
-        self._rate, self._name, self._whole, self._channel = rate, name, whole, channel
-        self._downmix = Downmix(1)
+        self._rate, self._name, self._whole, self._mixer = rate, name, whole, Mixer(channel, name)
         self._channel_axis: int | None = None
+        self._channels = 1
         self._fills_int32 = False
         self._count = 0
 
@@ -59,20 +59,15 @@ class SampleReader:
         array = _as_array(samples)
         axis = self._find_channel_axis(array.shape) if array.ndim == 2 else None
         columns = self._scaled(array[:, None] if axis is None else array.T if axis == 0 else array)
-        if self._channel is not None:
-            if not 1 <= self._channel <= columns.shape[1]:
-                raise InputError(f"{self._name}: no channel {self._channel}; the channels are 1 to {columns.shape[1]}")
-            columns = columns[:, self._channel - 1 : self._channel]
         check_finite(columns, self._name, self._count / self._rate, self._rate)
         if not len(columns):
             return np.zeros(0, np.float32)
-        if columns.shape[1] != self._downmix.channels:
-            self._downmix = Downmix(columns.shape[1])
-        self._channel_axis, self._count = axis, self._count + len(columns)
-        return self._downmix.push(columns)
+        mono = self._mixer.push(columns)
+        self._channel_axis, self._channels, self._count = axis, columns.shape[1], self._count + len(columns)
+        return mono
 
     def _find_channel_axis(self, shape: tuple[int, ...]) -> int:
-        if self._channel_axis is not None and shape[self._channel_axis] == self._downmix.channels:
+        if self._channel_axis is not None and shape[self._channel_axis] == self._channels:
             return self._channel_axis
         if 0 < shape[1] <= min(max(shape[0], _FEW_CHANNELS), limits.MAX_CHANNELS):
             return 1

@@ -1,5 +1,4 @@
 import hashlib
-import shutil
 import struct
 import subprocess
 
@@ -59,13 +58,6 @@ def test_what_ffmpeg_writes(tmp_path, name):
     assert np.std(read(tmp_path / name)[:24000] - tone()) < 0.01
 
 
-def test_without_ffmpeg_the_message_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(shutil, "which", lambda name: None)
-    (tmp_path / "a.m4a").write_bytes(b"\0\0\0\x20ftypM4A " * 20)
-    with pytest.raises(InputError, match=r"a\.m4a.*need ffmpeg"):
-        read(tmp_path / "a.m4a")
-
-
 def test_channels_are_mixed_down_or_picked(tmp_path):
     write_sphere(tmp_path / "a.sph", [tone(), 0 * tone()])
     assert np.allclose(read(tmp_path / "a.sph"), tone() / 2, atol=1e-4)
@@ -74,7 +66,7 @@ def test_channels_are_mixed_down_or_picked(tmp_path):
         read(tmp_path / "a.sph", channel=3)
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "sph", "aiff"])
+@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "sph", "aiff", "au", "w64", "rf64", "caf"])
 def test_a_truncated_file_is_named(tmp_path, suffix):
     path = tmp_path / f"cut.{suffix}"
     write_sphere(path, [noise(20)]) if suffix == "sph" else soundfile.write(path, noise(20), 8000)
@@ -88,7 +80,7 @@ def test_a_truncated_file_is_named(tmp_path, suffix):
     [
         (lambda path: None, "No such file"),
         (lambda path: path.touch(), "is empty"),
-        (lambda path: path.write_text("minutes of the meeting\n" * 50), "not (audio|WAV)"),
+        (lambda path: path.write_text("minutes of the meeting\n" * 50), "not audio"),
         (lambda path: soundfile.write(path, np.zeros(0), 8000), "holds no samples"),
         (lambda path: soundfile.write(path, np.r_[np.zeros(8000), np.nan], 8000, "FLOAT"), "NaN .* at 1.00 s"),
         (lambda path: soundfile.write(path, np.zeros(10), 3), "a sample rate of 3 Hz"),

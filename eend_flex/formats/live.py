@@ -1,0 +1,171 @@
+"""Audio that arrives as a stream of bytes: telling what it is, and decoding it as it comes."""
+
+import contextlib
+import io
+import logging
+import re
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from eend_flex.errors import InputError
+from eend_flex.formats import media, sndfile
+from eend_flex.formats.pcm import PcmDecoder
+
+log = logging.getLogger(__name__)
+
+Read = Callable[[int], bytes]  # waits for at least one byte, and gives at most so many; none at the end
+
+_MAGIC = re.compile(
+    rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\2-\4]\0|....ftyp|#!AMR"
+    rb"|FLV\1|\x30\x26\xb2\x75|wvpk|\0\0\1\xba|NIST_1A"
+)
+# The starts of MP3, AAC, AC-3 and MPEG-TS frames. Samples can look the same.
+_FRAME = re.compile(rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|\x47.{187}\x47.{187}\x47")
+_FIRST_LOOK, _SECOND_LOOK = 512, 8192  # bytes
+_WAV_ENCODINGS = {"PCM_16": "s16le", "FLOAT": "f32le", "ULAW": "mulaw"}
+_AT_ONCE = {"probesize": "32", "analyzeduration": "1", "max_probe_packets": "1"}
+_USE_DIARIZE = "`eend-flex diarize -` reads a whole file"
+
+
+class Layout(NamedTuple):
+    """Of raw PCM."""
+
+    encoding: str
+    channels: int
+    rate: int
+
+
+class LiveAudio(NamedTuple):
+    description: str
+    rate: int
+    blocks: Iterator[np.ndarray]
+    is_raw: bool = False
+
+
+class _Input:
+    """Bytes that can be looked at before they are read."""
+
+    def __init__(self, read: Read) -> None:
+        self._read, self._held, self._ended = read, b"", False
+
+    def peek(self, count: int) -> bytes:
+        while len(self._held) < count and not self._ended:
+            data = self._read(count - len(self._held))
+            self._held, self._ended = self._held + data, not data
+        return self._held
+
+    def read(self, count: int) -> bytes:
+        data, self._held = self._held[:count], self._held[count:]
+        return data or (b"" if self._ended else self._read(count))
+
+
+def _like_noise(samples: np.ndarray) -> bool:
+    """Loud and white, as the bytes of any other format are when they are taken for samples."""
+    centred = samples - samples.mean() if len(samples) else samples
+    return bool(centred @ centred > 0.07 * len(centred) and centred[1:] @ centred[:-1] < 0.5 * (centred @ centred))
+
+
+def _has_frames(source: _Input) -> bool:
+    """Whether the input is compressed frames with no header, perhaps joined in the middle of one."""
+    head = source.peek(_FIRST_LOOK)
+    if not (_FRAME.match(head) or _like_noise(np.frombuffer(head[: len(head) // 2 * 2], "<i2") / 32768)):
+        return False
+    with contextlib.suppress(InputError), media.open_media(io.BytesIO(source.peek(_SECOND_LOOK)), "") as found:
+        return found.has_frames()
+    return False
+
+
+def _pcm_blocks(source: _Input, layout: Layout, name: str, length: float = np.inf) -> Iterator[np.ndarray]:
+    decoder = PcmDecoder(layout.encoding, layout.channels)
+    while length and (data := source.read(int(min(length, decoder.frame_bytes * (layout.rate // 10))))):
+        length -= len(data)
+        yield decoder.push(data)
+    if decoder.incomplete:
+        log.warning("%s ended in the middle of a sample", name)
+
+
+def _wav_blocks(source: _Input, layout: Layout, name: str, length: int | None) -> Iterator[np.ndarray]:
+    yield from _pcm_blocks(source, layout, name, length or np.inf)
+    if length and len(rest := source.peek(sndfile.HEAD_BYTES)) and not sndfile.is_trailer(rest):
+        raise InputError(f"{name}: goes on after the end that its WAV header gives; send one file, or raw PCM")
+
+
+def _watched(blocks: Iterator[np.ndarray], layout: Layout, name: str) -> Iterator[np.ndarray]:
+    """The same blocks, with a warning if the first sound in them is not of this layout."""
+    heard, count = [], 0
+    for block in blocks:
+        if count < layout.rate // 2 and block.any():
+            heard.append(block)
+            count += len(block)
+            if count >= layout.rate // 2 and _like_noise(np.concatenate(heard)):
+                log.warning(
+                    "%s is loud noise as %s, so it is probably in another format; see --encoding", name, layout.encoding
+                )
+        yield block
+
+
+def _plain_wav(source: _Input) -> tuple[Layout, int | None] | None:
+    """Skip the header of a WAV that holds one of the raw encodings. The demuxer would first wait for seconds of it."""
+    size = 44
+    while (head := source.peek(size)).startswith(b"RIFF") and size <= len(head) < sndfile.HEAD_BYTES:
+        if data := sndfile.wav_data(head):
+            start, length = data
+            with contextlib.suppress(soundfile.LibsndfileError):
+                info = None if sndfile.holds_mpeg(head) else soundfile.info(io.BytesIO(head[:start] + bytes(64)))
+                if info and info.subtype in _WAV_ENCODINGS:
+                    source.read(start)
+                    return Layout(_WAV_ENCODINGS[info.subtype], info.channels, info.samplerate), length
+            break
+        size = len(head) + 64
+    return None
+
+
+def _described(layout: Layout) -> str:
+    return f"{layout.encoding}, {layout.channels} channel{'s' * (layout.channels > 1)}, {layout.rate} Hz"
+
+
+@contextlib.contextmanager
+def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -> Iterator[LiveAudio]:
+    """What the bytes say that they are, or else raw PCM of this ``layout``."""
+    source = _Input(read)
+    head = source.peek(12)
+    if head.startswith(b"NIST_1A"):
+        raise InputError(f"{name}: SPHERE cannot be decoded as it comes; {_USE_DIARIZE}")
+    if not _MAGIC.match(head) and not _has_frames(source):
+        media.check_track(track, 1, name)
+        blocks = _watched(_pcm_blocks(source, layout, name), layout, name)
+        yield LiveAudio(f"raw PCM: {_described(layout)}", layout.rate, blocks, is_raw=True)
+    elif wav := _plain_wav(source):
+        media.check_track(track, 1, name)
+        yield LiveAudio(f"WAV: {_described(wav[0])}", wav[0].rate, _wav_blocks(source, wav[0], name, wav[1]))
+    else:
+        data = sndfile.wav_data(source.peek(0))
+        options = (
+            _AT_ONCE
+            if _MAGIC.match(head) and not head.startswith((b"FLV", b"\0\0\1"))
+            else {"analyzeduration": "500000"}
+        )
+        options = options | ({"ignore_length": "1"} if data and data[1] is None else {})
+        with media.open_media(SimpleNamespace(read=source.read), name, **options) as found:
+            if len(tracks := found.tracks(track)) > 1:
+                raise InputError(f"{name}: has {len(tracks)} audio tracks; pick one with --track; {_USE_DIARIZE}")
+            rate = found.rate(tracks[0])
+            yield LiveAudio(f"{found.format}, {rate} Hz", rate, _some(found.samples(tracks[0], None, rate), name))
+
+
+def _some(blocks: Iterator[np.ndarray], name: str) -> Iterator[np.ndarray]:
+    """An MP4 whose index comes last opens, and then gives nothing."""
+    count = 0
+    try:
+        for block in blocks:
+            count += len(block)
+            yield block
+    except InputError:
+        if count:
+            raise
+    if not count:
+        raise InputError(f"{name}: holds no audio that can be decoded as it comes; {_USE_DIARIZE}")

@@ -1,0 +1,190 @@
+"""Compressed audio and containers, through PyAV."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import av
+import numpy as np
+
+from eend_flex import limits
+from eend_flex.errors import InputError
+from eend_flex.formats.downmix import Mixer
+from eend_flex.formats.timeline import Timeline
+
+log = logging.getLogger(__name__)
+
+# Formats that name other files or addresses, as playlists do, are left out.
+_TIMED = ("mov", "matroska", "avi", "asf", "flv", "mpeg", "mpegts", "ogg", "mxf", "nut", "rm")
+_UNTIMED = (  # bare frames, whose timestamps are the demuxer's guess
+    *("mp3", "aac", "loas", "ac3", "eac3", "dts", "truehd", "amr", "flac", "wv", "ape", "tta", "mpc", "mpc8"),
+    *("wav", "w64", "aiff", "au", "caf", "voc", "dss"),
+)
+_STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ape", "tta")
+_BROADCAST_GAP = 3600.0  # a broadcast's clock is set anew now and then
+_TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")  # which lie between the frames of joined files
+_MOST_DAMAGED = 0.1  # of a track's packets
+
+
+def promised_seconds(file: Any) -> float | None:
+    """The length that a file states, if it does. One that the demuxer guesses changes with the size that it sees."""
+    with open_media(file, "") as whole:
+        if whole.format not in _STATE_THEIR_LENGTH:
+            return whole.counted_seconds if whole.format in ("avi", "caf") else None
+
+    def seek(offset: int, whence: int = os.SEEK_SET) -> int:
+        return file.seek(offset + 16 * (whence == os.SEEK_END), whence)
+
+    file.seek(0)
+    if whole.format == "asf":  # whose demuxer doubts the header if it sees that the size is another
+        with open_media(SimpleNamespace(read=file.read), "") as sizeless:
+            return sizeless.expected_seconds
+    with open_media(SimpleNamespace(read=file.read, seek=seek, tell=file.tell), "") as longer:
+        return whole.expected_seconds if longer.expected_seconds == whole.expected_seconds else None
+
+
+@contextlib.contextmanager
+def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
+    """The content alone decides the format, and nothing but ``file`` is ever opened."""
+    nameless = SimpleNamespace(**{key: getattr(file, key) for key in ("read", "seek", "tell") if hasattr(file, key)})
+    options |= {"format_whitelist": ",".join(_TIMED + _UNTIMED), "protocol_whitelist": "none"}
+    try:
+        container = av.open(nameless, "r", container_options=options, metadata_errors="replace")  # type: ignore
+    except (av.FFmpegError, OSError):
+        raise InputError(f"{name}: not audio or video in a known format, or truncated or damaged") from None
+    with container:
+        yield Media(container, name)
+
+
+class Media:
+    """An open container, of which one track can be read, once."""
+
+    def __init__(self, container: Any, name: object) -> None:
+        self._container, self._name = container, name
+        self.format: str = container.format.name.partition(",")[0]
+        self.expected_seconds: float = max(0, container.duration or 0) / av.time_base
+        self.reached = 0.0  # the latest timestamp so far, in any stream
+        self._origin = (container.start_time or 0) / av.time_base
+        if self.format in ("mov", "matroska") and self._origin < _BROADCAST_GAP:
+            self._origin = 0.0  # these have a zero of their own, which all streams may start after
+
+    @property
+    def counted_seconds(self) -> float:
+        """By the frame counts in the header, where a writer that cannot seek leaves 2**30."""
+        streams = [stream for stream in self._container.streams if stream.time_base and stream.frames < 2**30]
+        return max((float(stream.frames * stream.time_base) for stream in streams), default=0.0)
+
+    def tracks(self, wanted: int | None) -> list[int]:
+        """The tracks to read, counted from 1: the one that is wanted, or all that can be decoded."""
+        count = len(self._container.streams.audio)
+        if not count:
+            raise InputError(f"{self._name}: has no audio track")
+        check_track(wanted, count, self._name)
+        asked = range(1, count + 1) if wanted is None else [wanted]
+        if not (usable := [track for track in asked if self._codec(track) and self._codec(track).sample_rate]):
+            raise InputError(f"{self._name}: holds no samples, or only in a coding that cannot be decoded")
+        return usable
+
+    @property
+    def track_count(self) -> int:
+        return len(self._container.streams.audio)
+
+    def _codec(self, track: int) -> Any:
+        return self._container.streams.audio[track - 1].codec_context
+
+    def rate(self, track: int) -> int:
+        limits.check_sample_rate(self._codec(track).sample_rate, self._name)
+        return self._codec(track).sample_rate
+
+    def channels(self, track: int) -> int:
+        return self._codec(track).channels
+
+    def unbroken_seconds(self) -> float | None:
+        """Without decoding: the length of a file that is one stream from zero with no gap, or else none."""
+        end, stream = 0.0, self._container.streams[0]
+        if len(self._container.streams) > 1:
+            return None
+        for packet in self._packets():
+            if packet.pts is not None:
+                start = packet.pts * float(stream.time_base)
+                if abs(start - end) > 0.1:
+                    return None
+                end = start + (packet.duration or 0) * float(stream.time_base)
+        return end
+
+    def has_frames(self) -> bool:
+        """Whether this is truly the format that it was taken for: a few bytes of anything can pass for a frame."""
+        if self.format in ("mpeg", "mpegts"):
+            return True
+        good = 0
+        for packet in self._packets():
+            with contextlib.suppress(av.FFmpegError):
+                good += packet.size * bool(packet.decode())
+        return good > self._container.size / 2
+
+    def _packets(self) -> Iterator[Any]:
+        try:
+            yield from self._container.demux()
+        except IndexError:  # PyAV, at the end of a file in which a stream began after the header
+            return
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{self._name}: truncated or damaged after {self.reached:.1f} s ({error.strerror})"
+            ) from None
+
+    def samples(self, track: int, channel: int | None, rate: int, quiet: bool = False) -> Iterator[np.ndarray]:
+        """A track as mono samples at ``rate``, on the container's clock."""
+        stream, timed = self._container.streams.audio[track - 1], self.format in _TIMED
+        longest_gap = _BROADCAST_GAP if self.format in ("mpeg", "mpegts") else np.inf
+        timeline, mixer = Timeline(rate, self._origin, self._name, longest_gap), Mixer(channel, self._name)
+        end = self._exact_end(stream)
+        packets, damaged, first_damage = 0, 0, 0.0
+        for packet in self._packets():
+            if packet.pts is not None and packet.time_base:
+                self.reached = max(self.reached, (packet.pts + (packet.duration or 0)) * float(packet.time_base))
+            if packet.stream.index != stream.index:
+                continue
+            packets += 1
+            try:
+                frames = packet.decode()
+            except av.FFmpegError:
+                if not bytes(packet).startswith(_TAGS):
+                    damaged, first_damage = damaged + 1, first_damage if damaged else timeline.seconds
+                    yield from timeline.silence(0 if timed else float((packet.duration or 0) * stream.time_base))
+                continue
+            for frame in frames:
+                values, time = _values(frame), frame.time if timed else None
+                if time is not None and time < end:
+                    values = values[: round(min(end - time, len(values)) * frame.sample_rate)]
+                yield from timeline.place(mixer.push(values), frame.sample_rate, time)
+        yield timeline.finish()
+        if damaged:
+            damage = f"{damaged} of {packets} packets cannot be decoded, the first at {first_damage:.1f} s"
+            if damaged > max(1, _MOST_DAMAGED * packets):
+                raise InputError(f"{self._name}: damaged: {damage}")
+            if not quiet:
+                log.warning("%s: %s; they are taken for silence", self._name, damage)
+
+    def _exact_end(self, stream: Any) -> float:
+        """MP4 says where the encoder's padding begins."""
+        if self.format != "mov" or not stream.duration:
+            return np.inf
+        return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
+
+
+def check_track(wanted: int | None, count: int, name: object) -> None:
+    if wanted is not None and not 1 <= wanted <= count:
+        raise InputError(f"{name}: has no audio track {wanted}; its tracks are 1 to {count}")
+
+
+def _values(frame: Any) -> np.ndarray:
+    """Float samples shaped (samples, channels)."""
+    array = frame.to_ndarray()
+    array = array.T if frame.format.is_planar else array.reshape(frame.samples, -1)
+    if array.dtype.kind == "f":
+        return array.astype(np.float32, copy=False)
+    full_scale = 2.0 ** (8 * array.itemsize - 1)
+    return (array / full_scale - (array.dtype.kind == "u")).astype(np.float32)

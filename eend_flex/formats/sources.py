@@ -1,0 +1,98 @@
+"""Where a recording's bytes come from: a file, a pipe, an open file or a place in a Kaldi archive."""
+
+import contextlib
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from eend_flex.errors import InputError
+
+
+@dataclass(frozen=True)
+class AudioSource:
+    """A file, the shell command of a piped ``wav.scp`` entry, or an open ``file``.
+
+    ``channel`` and ``track`` count from 1; none mixes down. ``offset`` is where the recording starts in an archive.
+    """
+
+    path: Path | None = None
+    command: str | None = None
+    channel: int | None = None
+    label: str | None = None
+    file: BinaryIO | None = None
+    track: int | None = None
+    offset: int | None = None
+
+    def __str__(self) -> str:
+        return self.label or str(self.path)
+
+    def fingerprint(self) -> list[Any]:
+        """What changes when the audio does. Of a pipe, only the command can be seen."""
+        part = [] if self.track is None and self.offset is None else [self.track, self.offset]
+        if self.path is None or not self.path.exists():
+            return [self.command, self.channel, *part]
+        status = self.path.stat()
+        return [status.st_size, status.st_mtime_ns, self.channel, *part]
+
+
+@contextlib.contextmanager
+def scratch_file() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
+        yield Path(folder, "audio")
+
+
+@contextlib.contextmanager
+def as_regular_file(source: AudioSource) -> Iterator[Path]:
+    """The source's own file if that can be read at will, or else a copy."""
+    path = source.path
+    if path is not None and source.offset is None and not (path.is_fifo() or path.is_socket()):
+        yield path
+        return
+    with scratch_file() as copy:
+        with copy.open("wb") as output:
+            if source.file is not None:
+                _copy_whole(source.file, output)
+            elif path is None:
+                _run_pipe(source, output)
+            else:
+                with path.open("rb") as file:
+                    _copy_whole(file, output) if source.offset is None else _copy_entry(file, source, output)
+        yield copy
+
+
+def _copy_whole(file: BinaryIO, output: BinaryIO) -> None:
+    """From the start, where there is one to go back to. Such a file is left at the place where it was."""
+    place = file.tell() if getattr(file, "seekable", bool)() else None
+    if place is not None:
+        file.seek(0)
+    shutil.copyfileobj(file, output)
+    if place is not None:
+        file.seek(place)
+
+
+def _copy_entry(archive: BinaryIO, source: AudioSource, output: BinaryIO) -> None:
+    """Kaldi stores a whole WAV file; kaldiio also stores any audio file, after ``AUDIO`` and its length."""
+    archive.seek(source.offset or 0)
+    head = archive.read(8)
+    if head[:4] == b"RIFF":
+        output.write(head)
+        left = int.from_bytes(head[4:], "little")
+    elif head[:5] == b"AUDIO" and len(head) == 8:
+        archive.seek(-2, 1)
+        left = int.from_bytes(archive.read(head[5]), "little")
+    else:
+        raise InputError(f"{source}: no audio starts at byte {source.offset} of the archive")
+    while left and (data := archive.read(min(left, 2**20))):
+        left -= output.write(data)
+
+
+def _run_pipe(source: AudioSource, output: BinaryIO) -> None:
+    command = ["bash", "-o", "pipefail", "-c", str(source.command)]
+    result = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE, check=False)
+    if result.returncode:
+        said = result.stderr.decode(errors="replace").strip().splitlines()[-1:]
+        raise InputError(f"{source}: its pipe failed ({'; '.join([f'exit status {result.returncode}', *said])})")
