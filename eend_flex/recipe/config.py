@@ -130,6 +130,8 @@ class RecipeConfig(Settings):
     train: Training = Training()
     runtime: Runtime = Runtime()
     decoding: Decoding = Decoding()
+    trained_speakers: int | None = optional(None, ge=1)  # these two are stored in the final model
+    assumed_rate: int | None = optional(None, ge=limits.MIN_SAMPLE_RATE, le=limits.MAX_SAMPLE_RATE)
     sweep: Sweep = Sweep()
     scoring: Scoring = Scoring()
     quoted: dict[str, Quoted] = Field(default_factory=dict)  # by test set

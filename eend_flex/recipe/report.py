@@ -104,7 +104,9 @@ def _report(experiment: Experiment) -> None:
 
     network, outcome = runner.network, results.outcomes[results.default, CONDITIONS[0]][0]
     decoding = config.decoding.model_copy(update={"seed": outcome.seed, **outcome.tuned})
-    network.config = network.config.model_copy(update={"decoding": decoding})
+    stored = {"decoding": decoding, "assumed_rate": config.assumed_rate or network.config.assumed_rate}
+    stored["trained_speakers"] = config.trained_speakers or network.config.trained_speakers
+    network.config = network.config.model_copy(update=stored)
     save_checkpoint(experiment.folder / MODEL_FILE, network)
 
     trained = [

@@ -52,16 +52,16 @@ class Engine:
         kept: dict[tuple, Buffer] = {}
         results = []
         for index, (decoding, buffer) in enumerate(zip(self._decodings, list(self.buffers), strict=True)):
-            key = (
-                id(buffer),
-                decoding.seed,
-                decoding.num_speakers,
-                decoding.max_speakers,
-                decoding.existence_threshold,
-            )
+            key = (id(buffer), decoding.seed, *decoding.for_network.items())
             if key not in shared:
                 started = time.perf_counter()
-                network = partial(self._runner.posteriors, moments=chunk.moments, decoding=decoding, step=buffer.heard)
+                network = partial(
+                    self._runner.posteriors,
+                    moments=chunk.moments,
+                    decoding=decoding,
+                    step=buffer.heard,
+                    known=buffer.posteriors.shape[1],
+                )
                 shared[key] = (*buffer.traced(frames, network), time.perf_counter() - started)
             grown, posteriors, seconds = shared[key]
             started = time.perf_counter()

@@ -1,6 +1,8 @@
 """A network as the buffer needs it: NumPy frames in, posteriors out."""
 
+import logging
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -16,12 +18,22 @@ from eend_flex.networks.eend import Eend
 from eend_flex.networks.fast import FastEend, operators_work
 from eend_flex.networks.hardware import choose_device, has_bfloat16, has_int8, limit_kernel_cache
 from eend_flex.networks.isolation import isolated
+from eend_flex.networks.voice_eend import VoiceEend
+from eend_flex.streaming.counting import folded, speaker_count
+
+log = logging.getLogger(__name__)
 
 _INT8_FROM = 1024  # narrower feed-forward layers gain less than the scaling costs
+_VOICE_BYTES = 60_000  # for each frame and kind of voice
+_SOUGHT = 15  # attractors that are decoded even under a lower limit, to find whose speech must be given away
 
 
 def choose_precision(network: Network, wanted: str, device: torch.device) -> str:
     """The precision to run in. Reduced ones need a CPU and a torch that have them, and this project's own layers."""
+    if isinstance(network, VoiceEend):  # the default model must take every precision that the default ever took
+        if wanted not in ("auto", "float32"):
+            log.info("this model has no %s path, and runs in float32", wanted)
+        return "float32"
     usable = ["float32"]
     if isinstance(network, Eend) and device.type == "cpu" and has_bfloat16(device) and operators_work(int8=False):
         usable += ["bfloat16", "int8"] if has_int8(device) and operators_work(int8=True) else ["bfloat16"]
@@ -44,7 +56,7 @@ class Runner:
         self._device = choose_device(device)
         self.network = network.to(self._device).eval()
         self.features = network.config.features
-        self.assumed_rate: int = self.features.sample_rate  # of samples that come with no rate
+        self.assumed_rate = network.config.sample_rate  # of samples that come with no rate
         self.precision = choose_precision(network, precision, self._device)
         self._logits: Callable[[Tensor, Tensor, int], tuple[Tensor, Tensor | None]] = self._float32_logits
         if isinstance(network, Eend) and self.precision != "float32":
@@ -54,7 +66,8 @@ class Runner:
     def __reduce__(self) -> tuple:
         """Packed weights cannot be pickled, and suit only this machine: the copy is built anew."""
         weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
-        return _rebuilt, (self.network.config, weights, *self._asked)
+        encoder = self.network.front_end.encoder_path if isinstance(self.network, VoiceEend) else None
+        return _rebuilt, (self.network.config, weights, encoder, *self._asked)
 
     def _float32_logits(self, frames: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor | None]:
         return self.network.activities(self.network.encode(frames[None]), order[None], None, count)
@@ -71,19 +84,35 @@ class Runner:
 
     @isolated()
     @torch.inference_mode()
-    def posteriors(self, frames: np.ndarray, moments: Moments, decoding: Decoding, step: int) -> np.ndarray:
-        """(frames, speakers) for stored frames. The shuffle depends on the seed and ``step`` alone."""
+    def posteriors(
+        self, frames: np.ndarray, moments: Moments, decoding: Decoding, step: int, known: int | None = None
+    ) -> np.ndarray:
+        """(frames, speakers) for stored frames. The shuffle depends on the seed and ``step`` alone.
+
+        ``known`` is how many speakers the recording has had so far; none means that these frames are all of it.
+        """
+        limit = decoding.num_speakers or decoding.max_speakers
+        if isinstance(self.network, VoiceEend):
+
+            def kept(existence: Tensor) -> int:
+                if decoding.num_speakers and known is None:
+                    return limit
+                # Live, some of a known number of people may not have spoken yet.
+                return min(limit, speaker_count(existence.cpu().numpy(), decoding, decoding.num_speakers or known or 0))
+
+            return self.network.posteriors(torch.from_numpy(frames).to(self._device), kept).cpu().numpy()
         if self.features.normalization != "none":
             frames = normalized(frames, moments, self.features)
         order = np.arange(len(frames))
         if self.network.config.network.shuffle:
             np.random.default_rng([decoding.seed, 0, step]).shuffle(order)
-        count = decoding.num_speakers or decoding.max_speakers
         inputs, shuffle = (torch.from_numpy(array).to(self._device) for array in (frames, order))
-        logits, existence = self._logits(inputs, shuffle, count)
-        if existence is not None and decoding.num_speakers is None:
-            count = int((existence[0].sigmoid() >= decoding.existence_threshold).cumprod(dim=0).sum())
-        return logits[0, :, :count].sigmoid().cpu().numpy()
+        logits, existence = self._logits(inputs, shuffle, max(limit, _SOUGHT))
+        found = (
+            limit if existence is None else speaker_count(existence[0].sigmoid().cpu().numpy(), decoding, known or 0)
+        )
+        logits = logits[0, :, : max(found, decoding.num_speakers or 0)]
+        return torch.from_numpy(folded(logits.cpu().numpy(), limit)).sigmoid().numpy()
 
     def check_fits(self, seconds: float, what: object, advice: str) -> None:
         """Refuse an input to the network that would exhaust the memory, before any work is done."""
@@ -91,6 +120,8 @@ class Runner:
         per_frame = 16 * (self.features.size + config.feed_forward + 4 * config.width)
         if config.conv:
             per_frame += 12 * self.features.subsampling * (config.conv.channels + config.conv.pooled)
+        if config.voices:
+            per_frame += _VOICE_BYTES * (1 + config.voices.campplus)
         if config.espnet:  # its attention keeps every score
             per_frame += 20 * config.heads * frames
         needed, room = frames * per_frame, 0.8 * limits.memory_bytes()
@@ -106,7 +137,14 @@ class Runner:
 
 @isolated()
 def _rebuilt(
-    config: ModelConfig, weights: dict[str, np.ndarray], precision: str, device: str | torch.device | None
+    config: ModelConfig,
+    weights: dict[str, np.ndarray],
+    encoder: Path | None,
+    precision: str,
+    device: str | torch.device | None,
 ) -> Runner:
     tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
-    return Runner(with_weights(config, tensors, "the pickled model"), precision, device)
+    network = with_weights(config, tensors, "the pickled model")
+    if isinstance(network, VoiceEend):
+        network.front_end.encoder_path = encoder
+    return Runner(network, precision, device)

@@ -10,7 +10,6 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.features.logmel import LogMelStream
 from eend_flex.formats.offset import OffsetRemover
-from eend_flex.formats.resample import Resampler
 from eend_flex.formats.turns import Turn, joined
 from eend_flex.networks.config import Decoding
 from eend_flex.networks.isolation import isolated
@@ -18,6 +17,7 @@ from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.chunking import Chunker
 from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_milliseconds
 from eend_flex.streaming.engine import Engine
+from eend_flex.streaming.rates import resampler_for
 from eend_flex.streaming.runner import Runner
 from eend_flex.streaming.samples import SampleReader
 
@@ -43,7 +43,7 @@ class ChunkStream:
         self.chunk_frames = features.whole_frames(decoding.chunk, "chunk")
         self._reader = SampleReader(self._rate, "stream")
         self._offset = OffsetRemover(self._rate)
-        self._resampler = Resampler(self._rate, features.sample_rate)
+        self._resampler = resampler_for(runner.network.config, self._rate)
         self._spectra = LogMelStream(features)
         self._chunker = Chunker(self._spectra, features, self.chunk_frames)
         self._engine = Engine(runner, [decoding])

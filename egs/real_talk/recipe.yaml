@@ -1,0 +1,61 @@
+include:
+  - ../../conf/network/voices.yaml
+  - ../../conf/simulation/real_talk.yaml
+name: real_talk
+corpora:
+  simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
+  measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
+paths: {measured_rooms: /work/shared/data/rooms}
+simulation:
+  valid_share: 0.04
+  common: {valid_count: 24}
+  sets:
+    talks: {count: 4600}
+    lively: {count: 3000}
+    calls: {count: 2600}
+    meetings: {count: 3400}
+    music: {count: 800}
+    long_talks: {count: 170, valid_count: 6}
+    crowds: {count: 170, valid_count: 6}
+    long_lively: {count: 240, valid_count: 6}
+    long_calls: {count: 170, valid_count: 6}
+    long_meetings: {count: 220, valid_count: 6}
+  with_campplus: [long_talks, crowds, long_lively, long_calls, long_meetings]
+train:
+  start: telephone
+  voices:
+    sets: [talks, lively, calls, meetings, music]
+    epochs: 4
+    average: 1
+    batch_size: 12
+    chunk: 12
+    optimizer: muon
+    schedule: linear
+    rate: 1.5e-3
+    warmup: 50
+    decay_share: 0.8
+    weight_decay: 0.05
+    clip: 1
+    loss: {front_affinity: 3, distillation: 2}
+    count_silent_speakers: false
+    bridge: 0.6
+    stream_chunks: [10, 10, 10, 10, 10, 5, null]
+  attractors:
+    sets: [long_talks, crowds, long_lively, long_calls, long_meetings]
+    epochs: 20
+    average: 1
+    batch_size: 12
+    optimizer: muon
+    schedule: linear
+    rate: 3e-3
+    warmup: 30
+    decay_share: 0.7
+    weight_decay: 0.1
+    clip: 1
+    loss: {attractor: 0.5, affinity: 0.5}
+    count_silent_speakers: false
+    bridge: 0.6
+    buffers: [30, 80, 160, 300, 300, 500, 500, 800]
+    scatter_probability: 0.5
+    stream_chunks: [10, 10, 10, null]
+runtime: {save_seconds: 120}
