@@ -5,7 +5,7 @@ name: real_talk
 corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
-paths: {measured_rooms: /work/shared/data/rooms}
+paths: {measured_rooms: null}
 simulation:
   valid_share: 0.04
   common: {valid_count: 24}
