@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 Read = Callable[[int], bytes]  # waits for at least one byte, and gives at most so many; none at the end
 
 _MAGIC = re.compile(
-    rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\2-\4]\0|....ftyp|#!AMR"
-    rb"|FLV\1|\x30\x26\xb2\x75|wvpk|\0\0\1\xba|NIST_1A"
+    rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\x02-\x04]\x00|....ftyp|#!AMR"
+    rb"|FLV\x01|\x30\x26\xb2\x75|wvpk|\x00\x00\x01\xba|NIST_1A"
 )
 # The starts of MP3, AAC, AC-3 and MPEG-TS frames. Samples can look the same.
 _FRAME = re.compile(rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|\x47.{187}\x47.{187}\x47")
