@@ -2,8 +2,8 @@
 # Source this after setting defaults, then call: parse_options "NAME ..." "$@"
 #
 # `--foo-bar VALUE` and `--foo-bar=VALUE` set the variable foo_bar, which must be among the NAMEs. An array
-# collects every use of its option. A variable that is true or false may be given with no value. Values are
-# only ever assigned, never evaluated. `--help` prints $help_message.
+# collects every use of its option; any other keeps the last, with a warning. A variable that is true or false
+# may be given with no value. Values are only ever assigned, never evaluated. `--help` prints $help_message.
 
 option_error() {
   printf '%s: error: %s\n' "${0##*/}" "$1" >&2
@@ -11,7 +11,7 @@ option_error() {
 }
 
 parse_options() {
-  local _known=" ${1//$'\n'/ } " _option _name _value _size
+  local _known=" ${1//$'\n'/ } " _given=' ' _option _name _value _size
   shift
   while (($#)); do
     _option=${1%%=*}
@@ -45,6 +45,10 @@ parse_options() {
       local _items=(${!_size+"${!_size}"})
       printf -v "${_name}[${#_items[@]}]" %s "$_value"
     else
+      if [[ $_given == *" $_name "* && ${!_name} != "$_value" ]]; then
+        printf 'warning: %s takes one value, so %s is used and %s is not\n' "$_option" "$_value" "${!_name}" >&2
+      fi
+      _given+="$_name "
       printf -v "$_name" %s "$_value"
     fi
   done

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli.arguments import adder
 from eend_flex.cli.model_options import add_model
 from eend_flex.cli.outputs import Protected, files_of, model_files, model_output
 from eend_flex.errors import InputError
@@ -12,7 +11,7 @@ SUMMARY = "fine-tune a model on your own audio plus RTTM"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("data", type=Path, metavar="DIR", help="a folder of audio and RTTM files, or a Kaldi data directory")
     add("-o", "--output", default="adapted.safetensors", metavar="FILE", help="default: %(default)s")
     add_model(parser)

@@ -2,26 +2,26 @@
 
 import argparse
 import glob
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from eend_flex.formats.text import STANDARD_INPUT
 
 
-class _StoreOnce(argparse.Action):
+class _StoreLast(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, options: Any, value: Any, flag: str | None = None) -> None:
         given = vars(options).setdefault("_given", set())
-        if self.dest in given and getattr(options, self.dest) != value:
-            raise argparse.ArgumentError(self, "is given twice, with different values; keep one")
+        if self.dest in given and (earlier := getattr(options, self.dest)) != value:
+            print(f"warning: {flag} takes one value, so {value} is used and {earlier} is not", file=sys.stderr)
         given.add(self.dest)
         setattr(options, self.dest, value)
 
 
-def adder(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
-    """The parser's ``add_argument``. From here on, an option that takes one value refuses a second."""
-    parser.register("action", None, _StoreOnce)
-    return parser.add_argument
+def warn_of_repeats(parser: argparse.ArgumentParser) -> None:
+    """For the options added from here on. The last value still wins, as scripts override their defaults that way."""
+    parser.register("action", None, _StoreLast)
 
 
 def input_path(text: str) -> Path:

@@ -14,6 +14,8 @@ from typing import NamedTuple
 from eend_flex.cli.recordings import Recording
 from eend_flex.errors import InputError, describe, show_messages
 from eend_flex.formats.ark import ArkEntry
+from eend_flex.formats.atomic import descriptor_of
+from eend_flex.formats.audio import AudioSource
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.speech_activity import check_times
 from eend_flex.formats.turns import Turn, cropped, in_order
@@ -90,9 +92,14 @@ def _work(recording: Recording) -> Outcome:
     return _job(recording)
 
 
+def _is_open_here(source: AudioSource | ArkEntry) -> bool:
+    """Standard input, or a shell's ``<(...)``: no other process can read it."""
+    return bool(getattr(source, "file", None)) or (source.path is not None and descriptor_of(source.path) is not None)
+
+
 def outcomes(job: Job, recordings: list[Recording], jobs: int) -> Generator[Outcome, None, None]:
     """As they finish. Closing the generator ends the workers at once."""
-    here = [recording for recording in recordings if getattr(recording.source, "file", None)]
+    here = [recording for recording in recordings if _is_open_here(recording.source)]
     elsewhere = [recording for recording in recordings if recording not in here]
     if (jobs := min(jobs, len(elsewhere))) < 2:
         yield from map(job, recordings)

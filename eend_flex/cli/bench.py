@@ -4,7 +4,6 @@ import argparse
 import json
 from pathlib import Path
 
-from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 
 SUMMARY = "measure speed against a plain implementation of the paper"
@@ -12,7 +11,7 @@ ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("--json", action="store_true", help="print one JSON object instead of text")
     add("--only", nargs="+", action="extend", choices=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")

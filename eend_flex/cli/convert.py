@@ -3,14 +3,13 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli.arguments import adder
 from eend_flex.cli.outputs import Protected, model_files, model_output
 
 SUMMARY = "convert a Hitachi (.npz), BUT (.tar) or ESPnet model"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("source", type=Path, metavar="MODEL", help="the file, or an ESPnet experiment's folder")
     add("-o", "--output", metavar="FILE", help="default: its name with .safetensors, in this folder")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting it does not store: network.heads=8")

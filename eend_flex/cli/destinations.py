@@ -1,6 +1,7 @@
 """Where `diarize` puts its results: a stream, one file, or a file for each recording."""
 
 import os
+import re
 import sys
 import time
 from collections import deque
@@ -9,9 +10,9 @@ from pathlib import Path
 from eend_flex.cli.outputs import Protected, check_not_audio
 from eend_flex.errors import InputError
 from eend_flex.formats import results
-from eend_flex.formats.annotations import read_rttms
+from eend_flex.formats.annotations import LABEL_SUFFIXES
 from eend_flex.formats.atomic import descriptor_of, is_stream, write_text
-from eend_flex.formats.ids import matched_ids
+from eend_flex.formats.kaldi import TABLES
 from eend_flex.formats.text import file_name
 
 _SAVING_SHARE = 0.02  # of the time, at most, goes to saving a file that has grown large
@@ -95,22 +96,29 @@ class _Folder(Destination):
 
 def _earlier(path: Path, kind: str, names: list[str], protected: Protected, resume: bool) -> dict[str, str]:
     """What is kept of the file that is there. One that must not be written is refused."""
-    protected.check(path, adding=resume)
+    protected.check(path, adding=resume and path.name not in TABLES)
     if not path.is_file():
         return {}
-    text = path.read_text(encoding="utf-8", errors="replace")
+    text = path.read_text(encoding="utf-8", errors="replace").replace("\0", "")  # which leaves UTF-16 legible
     if resume:
         if (parts := results.split_results(kind, text)) is None:
             raise InputError(f"{path}: is not {kind} as `diarize` writes it, so --resume cannot add to it")
         return {name or names[0]: part for name, part in parts.items()}
-    if results.split_results("rttm", text) is None:
-        annotated = read_rttms([path], lambda error: None)
-        if shared := sorted(annotated.keys() & set(names)) or list(matched_ids(names, annotated)):
-            raise InputError(
-                f"{path}: holds turns of '{shared[0]}' that `diarize` did not write, perhaps its reference; "
-                "write somewhere else, or delete it first"
-            )
+    if _holds_annotation(path, text):
+        raise InputError(
+            f"{path}: holds turns that `diarize` did not write, perhaps a reference; "
+            "write somewhere else, or delete it first"
+        )
     return {}
+
+
+def _holds_annotation(path: Path, text: str) -> bool:
+    """Whether a file is RTTM or labels from anywhere else. One bad line does not make it any less so."""
+    if any(results.split_results(kind, text) is not None for kind in results.SUFFIX):
+        return False
+    if path.suffix.lower() in LABEL_SUFFIXES and re.search(r"(?m)^\W*\d[\d.,]*\s+\d[\d.,]*(\s|$)", text):
+        return True
+    return bool(re.search(r"(?mi)^\W*SPEAKER\W+\S+\s+\S+\s+\W?\d", text))
 
 
 def _own_name(name: str) -> str:
@@ -121,7 +129,9 @@ def _own_name(name: str) -> str:
 def choose_destination(
     output: str | None, kind: str | None, names: list[str], protected: Protected, resume: bool
 ) -> Destination:
-    path = None if output in (None, "-") else Path(output or "")
+    if output == "":
+        raise InputError("-o: the name is empty; give a file, FOLDER/, or - for standard output")
+    path = None if output is None or output == "-" else Path(output)
     if path is not None and (str(output).endswith(os.sep) or path.is_dir()):
         kind = kind or "rttm"
         paths = {name: path / f"{_own_name(name)}{results.SUFFIX[kind]}" for name in names}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from eend_flex import limits
 from eend_flex.cli import model_options
-from eend_flex.cli.arguments import adder, expanded, input_path
+from eend_flex.cli.arguments import expanded, input_path
 from eend_flex.cli.destinations import choose_destination
 from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error, stopping_on_signals
@@ -26,7 +26,7 @@ SUMMARY = "say who speaks when in audio files"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("inputs", nargs="+", type=input_path, metavar="AUDIO", help="a file, a folder, a wav.scp, a feats.scp, or -")
     add("-o", "--output", metavar="PATH", help="a file, or FOLDER/ for one file a recording (default: standard output)")
     add("--format", choices=list(results.SUFFIX), help="default: what the output's name says, or else rttm")

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from eend_flex.cli.arguments import adder
 from eend_flex.cli.model_options import add_model
 from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error
@@ -14,7 +13,7 @@ SUMMARY = "write a model's log-mel features as Kaldi feats.ark and feats.scp"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("data", type=Path, metavar="DIR", help="a folder of audio, or a Kaldi data directory")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write in")
     add_model(parser)

@@ -6,6 +6,7 @@ import sys
 
 from eend_flex import __version__
 from eend_flex.cli import adapt, bench, convert, diarize, features, score, stream, validate
+from eend_flex.cli.arguments import warn_of_repeats
 from eend_flex.errors import run_command
 
 _COMMANDS = {
@@ -28,6 +29,7 @@ def main(arguments: list[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False)
+        warn_of_repeats(command)
         module.add_options(command)
         command.set_defaults(run=module.run)
     options = parser.parse_args(arguments)

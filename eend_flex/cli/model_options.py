@@ -4,8 +4,6 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eend_flex.cli.arguments import adder
-
 if TYPE_CHECKING:
     from eend_flex.networks.config import Decoding
     from eend_flex.streaming.runner import Runner
@@ -32,7 +30,6 @@ def add_model(parser: Any) -> None:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    adder(parser)
     group = parser.add_argument_group("model options", "One that is left out takes the value stored in the model.")
     add_model(group)
     group.add_argument("--device", metavar="NAME", help="cpu, cuda, cuda:1, mps... (default: a GPU if there is one)")

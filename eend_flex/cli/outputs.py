@@ -67,12 +67,10 @@ class Protected:
         identity, real = _identity(path), path.resolve()
         if identity in self._inputs:
             raise InputError(f"{path}: is also an input; write somewhere else")
-        if identity and not adding:
-            is_table = real.name in TABLES and (real.parent / "wav.scp").exists()
-            if folder := self._annotation.get(identity) or (is_table and real.parent):
-                raise InputError(
-                    f"{path}: is part of the data folder {folder}; write somewhere else, or delete it first"
-                )
+        is_table = real.name in TABLES and (real.parent / "wav.scp").exists()
+        folder = self._annotation.get(identity) or (is_table and real.parent)
+        if identity and folder and not adding:
+            raise InputError(f"{path}: is part of the data folder {folder}; write somewhere else, or delete it first")
         parent = next(folder for folder in path.absolute().parents if folder.exists())
         if not path.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
             raise InputError(f"{path}: cannot be written, as {parent} is not a folder that you may write in")

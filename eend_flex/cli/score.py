@@ -6,7 +6,7 @@ import logging
 from functools import partial
 from pathlib import Path
 
-from eend_flex.cli.arguments import adder, expanded, input_path
+from eend_flex.cli.arguments import expanded, input_path
 from eend_flex.errors import InputError
 from eend_flex.formats import kaldi
 from eend_flex.formats.annotations import annotation_files, read_rttms, read_uems
@@ -20,7 +20,7 @@ _COLUMNS = ("DER %", "Scored s", "Miss s", "False alarm s", "Confusion s", "JER 
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     several = partial(add, nargs="+", action="extend", type=input_path)
     several("--ref", required=True, metavar="RTTM", help="the reference: files, folders, Kaldi data directories, or -")
     several("--hyp", required=True, metavar="RTTM", help="the system's output, given in the same ways")

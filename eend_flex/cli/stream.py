@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 
 from eend_flex import limits
 from eend_flex.cli import model_options
-from eend_flex.cli.arguments import adder
 from eend_flex.cli.live_view import LiveView
 from eend_flex.errors import InputError
 
@@ -26,7 +25,7 @@ SUMMARY = "diarize live audio from standard input or a microphone: one JSON line
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("--rate", type=int, metavar="HZ", help="of raw PCM (default: the model's) or of the microphone")
     add("--encoding", metavar="NAME", help="of raw PCM: s16le (the default), f32le or mulaw")
     add("--channels", type=int, metavar="N", help="interleaved in raw PCM, which are mixed down (default: 1)")

@@ -5,6 +5,7 @@ import dataclasses
 import io
 import itertools
 import logging
+import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -194,13 +195,18 @@ def _open(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> Audio
     if not path.stat().st_size:
         raise InputError(f"{source}: is empty")
     head = raw.read(sndfile.HEAD_BYTES)
-    if head.startswith(b"NIST_1A"):
-        return _open(_decode_sphere(path, stack.enter_context(scratch_file()), source), source, stack)
-    if len(starts := joins.part_starts(raw, head)) > 1:
+    if sndfile.skip_stray_tag(raw, head):
+        with (bare := stack.enter_context(scratch_file())).open("wb") as output:
+            shutil.copyfileobj(raw, output)
+        return _open(bare, source, stack)
+    runs_on = sndfile.wav_runs_on(raw, head, source)
+    if (runs_on or not head.startswith(b"RIFF")) and len(starts := joins.part_starts(raw, head)) > 1:
         if not head.startswith(b"OggS"):
             raise joins.refusal(source)
         return _Chain(path, source, starts)
-    if sndfile.wav_runs_on(raw, head, source):
+    if head.startswith(b"NIST_1A"):
+        return _open(_decode_sphere(path, stack.enter_context(scratch_file()), source), source, stack)
+    if runs_on:
         return _MediaAudio(path, source, {"ignore_length": "1"})
     if (file := sndfile.open_exactly(raw, head, source)) is not None:
         stack.enter_context(file)

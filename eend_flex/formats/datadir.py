@@ -139,6 +139,8 @@ def read_annotated(folder: Path) -> DataDir:
     if not any(data.turns.values()):
         raise InputError(f"{folder}: its reference has no turns for its recordings: {listed(data.audio)}")
     note_long_stretches(folder, data)
+    if data.segments and all(len(by_speaker(turns)) < 2 for turns in data.turns.values()):
+        log.warning("%s: its reference gives no recording a second speaker; if that is wrong, add an rttm", folder)
     if not (unannotated := data.unannotated()):
         return data
     log.warning("%s: left out, as they have no reference turns: %s", folder, " ".join(unannotated))

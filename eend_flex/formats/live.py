@@ -20,11 +20,12 @@ log = logging.getLogger(__name__)
 Read = Callable[[int], bytes]  # waits for at least one byte, and gives at most so many; none at the end
 
 _MAGIC = re.compile(
-    rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\x02-\x04]\x00|....ftyp|#!AMR"
-    rb"|FLV\x01|\x30\x26\xb2\x75|wvpk|\x00\x00\x01\xba|NIST_1A"
+    rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\x02-\x04]\x00"
+    rb"|....ftyp|#!AMR|nut/multi|FLV\x01|\x30\x26\xb2\x75|wvpk|\x00\x00\x01\xba|NIST_1A"
 )
 # The starts of MP3, AAC, AC-3 and MPEG-TS frames. Samples can look the same.
 _FRAME = re.compile(rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|\x47.{187}\x47.{187}\x47")
+_INNER_PART = re.compile(rb"OggS\x00|\x1f\x43\xb6\x75")  # an Ogg page or a WebM cluster
 _FIRST_LOOK, _SECOND_LOOK = 512, 8192  # bytes
 _WAV_ENCODINGS = {"PCM_16": "s16le", "FLOAT": "f32le", "ULAW": "mulaw"}
 _AT_ONCE = {"probesize": "32", "analyzeduration": "1", "max_probe_packets": "1"}
@@ -69,12 +70,14 @@ def _like_noise(samples: np.ndarray) -> bool:
     return bool(centred @ centred > 0.07 * len(centred) and centred[1:] @ centred[:-1] < 0.5 * (centred @ centred))
 
 
-def _has_frames(source: _Input) -> bool:
+def _has_frames(source: _Input, name: str) -> bool:
     """Whether the input is compressed frames with no header, perhaps joined in the middle of one."""
     head = source.peek(_FIRST_LOOK)
     if not (_FRAME.match(head) or _like_noise(np.frombuffer(head[: len(head) // 2 * 2], "<i2") / 32768)):
         return False
-    with contextlib.suppress(InputError), media.open_media(io.BytesIO(source.peek(_SECOND_LOOK)), "") as found:
+    if _INNER_PART.search(head := source.peek(_SECOND_LOOK)):
+        raise InputError(f"{name}: is Ogg or WebM without its start, which decoding needs; send it from the first byte")
+    with contextlib.suppress(InputError), media.open_media(io.BytesIO(head), "") as found:
         return found.has_frames()
     return False
 
@@ -135,7 +138,7 @@ def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -
     head = source.peek(12)
     if head.startswith(b"NIST_1A"):
         raise InputError(f"{name}: SPHERE cannot be decoded as it comes; {_USE_DIARIZE}")
-    if not _MAGIC.match(head) and not _has_frames(source):
+    if not _MAGIC.match(head) and not _has_frames(source, name):
         media.check_track(track, 1, name)
         blocks = _watched(_pcm_blocks(source, layout, name), layout, name)
         yield LiveAudio(f"raw PCM: {_described(layout)}", layout.rate, blocks, is_raw=True)
@@ -143,22 +146,29 @@ def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -
         media.check_track(track, 1, name)
         yield LiveAudio(f"WAV: {_described(wav[0])}", wav[0].rate, _wav_blocks(source, wav[0], name, wav[1]))
     else:
-        data = sndfile.wav_data(source.peek(0))
-        options = (
-            _AT_ONCE
-            if _MAGIC.match(head) and not head.startswith((b"FLV", b"\0\0\1"))
-            else {"analyzeduration": "500000"}
-        )
-        options = options | ({"ignore_length": "1"} if data and data[1] is None else {})
-        with media.open_media(SimpleNamespace(read=source.read), name, **options) as found:
+        with contextlib.ExitStack() as stack:
+            found = _demuxer(source, name, stack)
             if len(tracks := found.tracks(track)) > 1:
                 raise InputError(f"{name}: has {len(tracks)} audio tracks; pick one with --track; {_USE_DIARIZE}")
             rate = found.rate(tracks[0])
-            yield LiveAudio(f"{found.format}, {rate} Hz", rate, _some(found.samples(tracks[0], None, rate), name))
+            blocks = _to_the_end(found.samples(tracks[0], None, rate), source, name)
+            yield LiveAudio(f"{found.format}, {rate} Hz", rate, blocks)
 
 
-def _some(blocks: Iterator[np.ndarray], name: str) -> Iterator[np.ndarray]:
-    """An MP4 whose index comes last opens, and then gives nothing."""
+def _demuxer(source: _Input, name: str, stack: contextlib.ExitStack) -> media.Media:
+    head = source.peek(0)
+    header_says_all = _MAGIC.match(head) and not head.startswith((b"FLV", b"\0\0\1"))
+    options = _AT_ONCE if header_says_all else {"analyzeduration": "500000"}
+    if (data := sndfile.wav_data(head)) and data[1] is None:
+        options = options | {"ignore_length": "1"}
+    try:
+        return stack.enter_context(media.open_media(SimpleNamespace(read=source.read), name, **options))
+    except InputError:
+        raise InputError(f"{name}: is damaged, or cannot be decoded as it comes; {_USE_DIARIZE}") from None
+
+
+def _to_the_end(blocks: Iterator[np.ndarray], source: _Input, name: str) -> Iterator[np.ndarray]:
+    """An MP4 whose index comes last opens, and then gives nothing. A second AIFF after the first is not read."""
     count = 0
     try:
         for block in blocks:
@@ -169,3 +179,5 @@ def _some(blocks: Iterator[np.ndarray], name: str) -> Iterator[np.ndarray]:
             raise
     if not count:
         raise InputError(f"{name}: holds no audio that can be decoded as it comes; {_USE_DIARIZE}")
+    if len(source.peek(_SECOND_LOOK)) >= _SECOND_LOOK:
+        log.warning("%s goes on after the end that its header gives, and the rest is not read", name)

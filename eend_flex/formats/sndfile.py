@@ -50,6 +50,16 @@ def is_trailer(data: bytes) -> bool:
     return len(data) < 8 or bool(re.match(rb"(?s)\0?(ID3|TAG|APETAGEX|(?!RIFF)[\w ]{4}...\0)", data))
 
 
+def skip_stray_tag(raw: BinaryIO, head: bytes) -> bool:
+    """Whether a tagger put ID3 before a WAV or AIFF, where it does not belong. If so, ``raw`` is left after it."""
+    if not head.startswith(b"ID3"):
+        return False
+    end = raw.seek(10 + sum(byte << shift for byte, shift in zip(head[6:10], (21, 14, 7, 0), strict=False)))
+    is_stray = raw.read(4) in (b"RIFF", b"FORM")
+    raw.seek(end)
+    return is_stray
+
+
 def holds_mpeg(head: bytes) -> bool:
     return bool(_MPEG.match(head))
 

@@ -7,40 +7,12 @@ from pathlib import Path
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import LABEL_SUFFIXES, read_labels, read_rttm
 from eend_flex.formats.folders import find_files
-from eend_flex.formats.ids import listed, matched_ids
+from eend_flex.formats.ids import matched_ids
+from eend_flex.formats.speech_labels import speech_of
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.turns import Span, Turn, speech_spans
 
 log = logging.getLogger(__name__)
-
-_SPEECH = {"speech", "voice", "talk", "male", "female", "overlap"}
-_NOT_SPEECH = {
-    *("sil", "silence", "silent", "pause", "pau", "nonspeech", "nospeech", "notspeech", "noenergy", "nsn"),
-    *("music", "jingle", "noise", "background", "applause", "laughter", "laugh", "laughs", "cough", "breath"),
-    *("beep", "tone", "dtmf", "ring", "ringing", "click", "static", "backgroundnoise", "backgroundmusic", "holdmusic"),
-}
-
-
-def _word(label: str) -> str:
-    """`[Non-speech]` and `music_2` are `nonspeech` and `music`."""
-    return "".join(filter(str.isalpha, label.lower()))
-
-
-def _speech_of(turns: list[Turn], path: Path, are_speakers: bool) -> list[Span]:
-    """A label that is no known sound is somebody's name or words, unless the file names kinds of sound."""
-    labels = sorted({turn.speaker for turn in turns})
-    sounds = [label for label in labels if _word(label) in _NOT_SPEECH]
-    unknown = [label for label in labels if label and label not in sounds and _word(label) not in _SPEECH]
-    if unknown and not are_speakers:
-        if "speech" in map(_word, labels):
-            raise InputError(
-                f"{path}: beside 'speech', the label '{unknown[0]}' may or may not be speech; "
-                "rename it to 'speech' or 'nonspeech'"
-            )
-        log.warning("%s: these labels are taken for speech: %s", path, listed(unknown))
-    if sounds:
-        log.warning("%s: these labels are not taken for speech: %s", path, listed(sounds))
-    return speech_spans(turn for turn in turns if turn.speaker not in sounds)
 
 
 class SpeechActivity:
@@ -70,10 +42,13 @@ class SpeechActivity:
         if path := self._labels.get(name):
             if not (turns := read_labels(path, unnamed="")):
                 raise InputError(f"{path}: holds no labels; for a recording with no speech, write one named 'silence'")
-            return _speech_of(turns, path, are_speakers=False)
-        if name not in self._turns:
+        elif name in self._turns:
+            path, turns = self._path, self._turns[name]
+        else:
             raise InputError(f"{self._path}: has no speech for the recording '{recording}'")
-        return _speech_of(self._turns[name], self._path, are_speakers=True)
+        if not speech_spans(turns):
+            raise InputError(f"{path}: marks only points in time; give the start and the end of each stretch of speech")
+        return speech_of(turns, path, are_speakers=name not in self._labels)
 
 
 def check_times(spans: list[Span], duration: float, source: object, recording: str) -> None:
@@ -84,7 +59,3 @@ def check_times(spans: list[Span], duration: float, source: object, recording: s
         raise InputError(f"{past}; times must be seconds of this recording, not milliseconds, frames or samples")
     if last > duration + 1:
         log.warning("%s", past)
-
-
-def read_speech_activity(path: Path, recording: str) -> list[Span]:
-    return SpeechActivity(path, [recording]).spans(recording)

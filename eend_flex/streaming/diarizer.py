@@ -119,8 +119,8 @@ class Diarizer:
 
     @property
     def sample_rate(self) -> int:
-        """The model's own rate. Audio at any other is resampled."""
-        return self._runner.features.sample_rate
+        """The rate of samples that come with none. Audio at any rate is resampled to what the model needs."""
+        return self._runner.assumed_rate
 
     def diarize(
         self,
@@ -134,9 +134,9 @@ class Diarizer:
         """The turns of a whole recording, in order of their start: the same turns that a stream gives.
 
         The recording is a path, an open binary file, an array or tensor of samples, or pyannote's
-        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at the model's rate unless ``sample_rate``
-        is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1; otherwise
-        they are mixed down.
+        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at `Diarizer.sample_rate` unless their
+        rate is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1;
+        otherwise they are mixed down.
         """
         runner, decoding = self._runner, self._decoding
         audio: Any = path_or_samples

@@ -37,7 +37,7 @@ def from_blocks(
     seconds: float,
     name: object,
 ) -> Posteriors:
-    """Posteriors of audio that is about ``seconds`` long. Online, the length is not used, and one block is held at a time."""
+    """Posteriors of audio that is about ``seconds`` long. Online, one block is held at a time."""
     if offline:
         runner.check_fits(seconds, name, USE_ONLINE)
         blocks = list(blocks)

@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eend_flex import InputError, Turn
-from eend_flex.formats.annotations import format_rttm, read_labels, read_rttm, read_uem
+from eend_flex.formats.annotations import format_rttm, read_labels, read_rttm, read_speech_activity, read_uem
 from eend_flex.formats.atomic import replacing, write_text
 from eend_flex.formats.datadir import read_wav_scp
-from eend_flex.formats.speech_activity import read_speech_activity
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.turns import in_order
 from eend_flex.formats.yaml_files import Layers, read_yaml
