@@ -4,7 +4,7 @@ set -euo pipefail
 
 help_message='Usage: ./run.sh [--stage N] [--stop-stage N] [--recipe NAME] [--option value ...]
 
-  --recipe NAME          mini (default), open_speech, callhome or dihard2
+  --recipe NAME          mini (default), real_talk, real_talk_large, open_speech, callhome or dihard2
   --stage N              first stage (0)
   --stop-stage N         last stage (9)
                            0 corpora   1 speech segments   2 simulation   3 two speakers   4 one to four
@@ -24,7 +24,7 @@ Settings:
   --config FILE          YAML laid over the recipe (repeatable)
   --set KEY=VALUE        one setting, such as train.adapt.epochs=5 (repeatable)
   --strategies "A B", --buffer-sizes "10 50 100", --chunk-sizes "1 10", --seeds "0 1 2"
-  --model PATH           evaluate this model and train nothing
+  --model NAME|PATH      evaluate this model and train nothing
 
 Machine:
   --nj N                 parallel jobs (one for each core)

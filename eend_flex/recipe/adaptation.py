@@ -67,6 +67,9 @@ def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: i
         "stream_chunks": [max(1, features.frames(network.config.decoding.chunk))],
         "loss": {"attractor": 0.1, "spare": 0.05},
     }
+    if network.config.network.voices:  # its front end is frozen, and the rest sees inputs like a buffer
+        settings |= {"chunk": 60, "splits": [6], "buffers": [80, 300, 500], "scatter_probability": 0.5}
+        settings |= {"loss": {"attractor": 0.5, "affinity": 0.5}}
     config = validated(TrainConfig, settings, "option")
     with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch:
         sources = progress(data.audio.items(), "decoding")
@@ -74,4 +77,5 @@ def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: i
         bank = write_bank(Path(scratch, "bank"), clips, features.sample_rate)
         chunks = Chunks([Recorded(bank, data.turns or {}, data.uem)], features, config)
         train(network, chunks, None, config, Path(scratch), Runtime())
-        return load_checkpoint(Path(scratch, MODEL_FILE))
+        network.load_state_dict(load_checkpoint(Path(scratch, MODEL_FILE)).state_dict())
+    return network.eval()

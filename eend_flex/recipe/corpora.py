@@ -62,12 +62,20 @@ def check_corpora(experiment: Experiment) -> None:
         "speech": bool(sets),
         "noise": any(settings.noise_probability for settings in sets),
         "rooms": any(settings.reverb_probability for settings in sets),
+        "music": any(settings.background and settings.background.music_probability for settings in sets),
         "dev": True,
         "test": True,
     }
     problems += [
         f"no {role} corpus: give --{role} FOLDER" for role in needed if needed[role] and not config.corpora_for(role)
     ]
+    if any(settings.casting for settings in sets):
+        from eend_flex.networks.campplus import find_weights
+
+        try:
+            find_weights()
+        except InputError as error:
+            problems.append(str(error))
     if len(config.corpora_for("dev")) > 1:
         problems.append("more than one corpus has the role dev")
     for name in config.used_corpora():

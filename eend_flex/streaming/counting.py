@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eend_flex.networks.config import Decoding
+from eend_flex.networks.config import Decoding, ModelConfig
 
 
 def speaker_count(existence: np.ndarray, decoding: Decoding, known: int) -> int:
@@ -10,6 +10,14 @@ def speaker_count(existence: np.ndarray, decoding: Decoding, known: int) -> int:
     thresholds = np.full(len(existence), decoding.existence_threshold, existence.dtype)
     thresholds[:known] = min(decoding.known_threshold or 1, decoding.existence_threshold)
     return int((existence >= thresholds).cumprod().sum())
+
+
+def crowd_notice(speakers: int, config: ModelConfig, decoding: Decoding) -> str | None:
+    """What to tell a user whose recording has this many labels, unless they set the limit themselves."""
+    trained = config.trained_speakers
+    if not trained or speakers < trained or (decoding.num_speakers or decoding.max_speakers) <= trained:
+        return None
+    return f"reached {trained} speakers, the most that this model was trained for; any more may share a label"
 
 
 def folded(logits: np.ndarray, limit: int) -> np.ndarray:

@@ -119,8 +119,8 @@ class Diarizer:
 
     @property
     def sample_rate(self) -> int:
-        """The model's own rate. Audio at any other is resampled."""
-        return self._runner.features.sample_rate
+        """The rate that samples are taken to have when none is given. Audio at any rate is accepted."""
+        return self._runner.assumed_rate
 
     def diarize(
         self,

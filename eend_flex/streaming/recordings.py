@@ -9,11 +9,11 @@ from eend_flex.features.logmel import LogMelStream
 from eend_flex.formats.audio import AudioSource, open_audio
 from eend_flex.formats.offset import without_offset
 from eend_flex.formats.posteriors import Posteriors
-from eend_flex.formats.resample import resampled_blocks
 from eend_flex.networks.config import Decoding
 from eend_flex.progress import progress
 from eend_flex.streaming.chunking import StoredSpectra
 from eend_flex.streaming.engine import gathered, run_offline, run_online
+from eend_flex.streaming.rates import resampler_for
 from eend_flex.streaming.runner import Runner
 from eend_flex.streaming.stream import ChunkStream
 
@@ -21,9 +21,10 @@ USE_ONLINE = "use online mode, which takes any length"
 
 
 def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> LogMelStream:
-    spectra = LogMelStream(runner.features)
-    for block in resampled_blocks(without_offset(blocks, rate), rate, runner.features.sample_rate):
-        spectra.push(block)
+    spectra, resampler = LogMelStream(runner.features), resampler_for(runner.network.config, rate)
+    for block in without_offset(blocks, rate):
+        spectra.push(resampler.push(block))
+    spectra.push(resampler.push(np.zeros(0, np.float32), last=True))
     spectra.finish()
     return spectra
 
@@ -59,8 +60,11 @@ def from_audio(
 def from_spectra(runner: Runner, decoding: Decoding, offline: bool, spectra: np.ndarray, name: object) -> Posteriors:
     """Posteriors of log-mel spectra as `eend-flex features` writes them: not normalised and not stacked."""
     features = runner.features
-    if spectra.shape[1] != features.mels:
-        raise InputError(f"{name}: has {spectra.shape[1]} columns, but this model takes {features.mels} log-mel bands")
+    if spectra.shape[1] != features.columns:
+        raise InputError(
+            f"{name}: has {spectra.shape[1]} columns, but this model takes {features.columns} log-mel bands; "
+            "give `features` and `diarize` the same --model"
+        )
     duration = (len(spectra) - features.keep_last_frame) * features.hop / features.sample_rate
     if offline:
         runner.check_fits(duration, name, USE_ONLINE)

@@ -1,3 +1,4 @@
+# The `large` model. It shares its data and its front end with `small`, and runs CAM++ beside that.
 include: [../real_talk/recipe.yaml]
 name: real_talk_large
 base: real_talk

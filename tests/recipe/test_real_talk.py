@@ -1,0 +1,44 @@
+import numpy as np
+import soxr
+import yaml
+from helpers import ROOT, campplus_file, noise, run_recipe, write
+from recipe.corpora_fixtures import wav
+
+from eend_flex import Diarizer
+from eend_flex.formats.annotations import format_rttms
+from eend_flex.networks.loading import load_model
+from eend_flex.simulation.voices import synthesize
+
+
+def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversation, tmp_path):
+    campplus_file()
+    for number, (speaker, samples) in enumerate(synthesize("train", 8, 3, 16000)):
+        wav(tmp_path / f"speech/{speaker}/{number}.wav", samples, 16000)
+    for folder in ("noise", "music", "sounds"):
+        wav(tmp_path / folder / "a.wav", noise(2, rate=16000), 16000)
+    wav(tmp_path / "dev/talk.wav", soxr.resample(conversation[0][:64000], 8000, 16000), 16000)
+    write(tmp_path / "dev/ref.rttm", format_rttms({"talk": [turn for turn in conversation[1] if turn.end < 8]}))
+    names = yaml.safe_load((ROOT / "egs/real_talk/recipe.yaml").read_text())["simulation"]["sets"]
+    few = {"count": 1, "valid_count": 1, "speakers": [1], "conversation": {"duration": 4}, "casting": {"min_speech": 0}}
+    tiny = {
+        "corpora": {"simulated_rooms": {"options": {"rooms": 1}}, "measured_rooms": None},
+        "simulation": {"sets": dict.fromkeys(names, few)},
+        "network": {"voices": {"channels": 8, "pooled": 8, "width": 8, "blocks": 1}},
+        "train": {"voices": {"epochs": 1}, "attractors": {"epochs": 2}},
+    }
+    options = ["--config", write(tmp_path / "tiny.yaml", yaml.safe_dump(tiny)), "--test", tmp_path / "dev", "--nj", 1]
+    options += ["--work-dir", tmp_path / "exp"]
+    options += [word for role in ("speech", "noise", "sounds", "dev") for word in (f"--{role}", tmp_path / role)]
+    refused = run_recipe("--recipe", "real_talk", *options, check=False)
+    assert refused.returncode and "no music corpus: give --music" in refused.stderr
+
+    options += ["--music", tmp_path / "music"]
+    run_recipe("--recipe", "real_talk", "--stop-stage", 4, *options)
+    run_recipe("--recipe", "real_talk_large", *options)
+    small = load_model(tmp_path / "exp/real_talk/models/attractors")
+    large = load_model(tmp_path / "exp/real_talk_large")
+    for name, weights in small.front_end.state_dict().items():
+        np.testing.assert_array_equal(weights, large.front_end.state_dict()[name])
+    assert (small.config.network.voices.campplus, large.config.network.voices.campplus) == (False, True)
+    assert large.config.trained_speakers == 8
+    assert Diarizer.load(tmp_path / "exp/real_talk_large").sample_rate == 8000

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from eend_flex.networks.config import Decoding, ModelConfig
+from eend_flex.streaming.counting import crowd_notice, folded, speaker_count
+
+
+@pytest.mark.parametrize(
+    ("known_threshold", "known", "count"), [(None, 0, 1), (None, 3, 1), (0.3, 1, 1), (0.3, 2, 2), (0.3, 9, 3)]
+)
+def test_a_known_speaker_needs_less_evidence_than_a_new_one(known_threshold, known, count):
+    decoding = Decoding(existence_threshold=0.8, known_threshold=known_threshold)
+    assert speaker_count(np.array([0.9, 0.6, 0.4, 0.1, 0.9]), decoding, known) == count
+
+
+def test_folding_gives_a_dropped_speaker_to_the_likeliest_who_is_kept():
+    logits = np.array([[3, -9, -2], [3, -9, -2], [-1, 4, -5], [-7, -9, 2], [-7, -9, 2], [-3, -4, -5]], np.float32)
+    assert (folded(logits, 2) > 0).astype(int).tolist() == [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 0]]
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3, 6])
+def test_folding_loses_no_speech_and_adds_none(limit):
+    logits = np.random.default_rng(0).normal(-1.5, 2, (200, 5))
+    result = folded(logits.copy(), limit)
+    assert result.shape[1] == min(limit, 5)
+    np.testing.assert_array_equal(result.max(axis=1), logits.max(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("speakers", "trained", "options", "told"),
+    [(3, 4, {}, False), (4, 4, {}, True), (9, None, {}, False), (4, 4, {"max_speakers": 4}, False)],
+)
+def test_the_trained_count_is_told_unless_the_user_set_it(speakers, trained, options, told):
+    assert bool(crowd_notice(speakers, ModelConfig(trained_speakers=trained), Decoding(**options))) == told
