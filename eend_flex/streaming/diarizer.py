@@ -119,7 +119,7 @@ class Diarizer:
 
     @property
     def sample_rate(self) -> int:
-        """The rate of samples that come with none. Audio at any rate is resampled to what the model needs."""
+        """The rate that samples are taken to have when none is given. Audio at any rate is accepted."""
         return self._runner.assumed_rate
 
     def diarize(
