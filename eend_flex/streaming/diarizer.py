@@ -55,7 +55,9 @@ def _unpacked(entry: Mapping[str, Any], rate: int | None, channel: int | None) -
 
 def _file_source(audio: Any, channel: int | None, track: int | None) -> AudioSource:
     if isinstance(audio, str | os.PathLike):
-        return AudioSource(Path(os.fsdecode(audio)), channel=channel, track=track)
+        if "\0" in (path := os.fsdecode(audio)):
+            raise InputError("a path cannot hold a null character; for a file's content, pass io.BytesIO(data)")
+        return AudioSource(Path(path), channel=channel, track=track)
     name = getattr(audio, "name", None)
     label = name if isinstance(name, str) else "the open file"
     try:

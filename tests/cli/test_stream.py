@@ -5,8 +5,10 @@ import subprocess
 import sys
 import types
 
+import numpy as np
 import pytest
-from helpers import COMMAND, ENV
+import soundfile
+from helpers import COMMAND, ENV, noise
 
 from eend_flex import Diarizer, Turn
 from eend_flex.cli.live_view import LiveView
@@ -74,3 +76,46 @@ def test_falling_behind_is_reported_but_not_at_every_chunk():
     lateness = Lateness(1)
     assert not any(lateness.add(1, 0.9) for _ in range(50))
     assert [step for step in range(1, 21) if lateness.add(1, 1.5)] == [3, 7, 15] and lateness.seconds == 10
+
+
+@pytest.fixture
+def stream(cli, tiny_model, tmp_path, monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(data, *options):
+        (tmp_path / "input").write_bytes(data)
+        with (tmp_path / "input").open() as file:
+            monkeypatch.setattr(sys, "stdin", file)
+            status, out, err = cli("stream", "--model", tiny_model, "--threshold", 0.5, *options)
+        return status, turns_of(map(json.loads, out.splitlines())), err
+
+    return run
+
+
+def encoded(samples, kind, subtype):
+    file = io.BytesIO()
+    soundfile.write(file, samples, 16000, subtype, format=kind)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(("encoding", "subtype"), [("s16le", "PCM_16"), ("f32le", "FLOAT"), ("mulaw", "ULAW")])
+def test_raw_and_wrapped_samples_give_the_turns_of_their_file(stream, tiny_model, encoding, subtype):
+    samples = np.c_[noise(3, 1, 16000), noise(3, 2, 16000)]
+    wav = encoded(samples, "WAV", subtype)
+    expected = Diarizer.load(tiny_model, threshold=0.5).diarize(io.BytesIO(wav))
+    raw = stream(encoded(samples, "RAW", subtype), "--encoding", encoding, "--channels", 2, "--rate", 16000)
+    assert raw == (0, expected, f"standard input is taken for raw PCM: {encoding}, 2 channels, 16000 Hz\n")
+    assert stream(wav) == (0, expected, f"standard input is WAV: {encoding}, 2 channels, 16000 Hz\n")
+    assert len(expected) > 3 and stream(encoded(samples, "AU", subtype))[:2] == (0, expected)
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "FLOAT", "ULAW"])
+def test_the_assumed_format_is_named_and_doubted_when_it_gives_noise(stream, conversation, subtype):
+    err = stream(encoded(conversation[0][:40000], "RAW", subtype))[2]
+    assert "s16le, 1 channel, 8000 Hz; if it is not, give --encoding, --channels, --rate" in err
+    assert ("probably in another format" in err) == (subtype != "PCM_16")
+
+
+def test_integers_are_not_taken_for_floats(stream):
+    status, turns, err = stream(encoded(noise(2), "RAW", "PCM_16"), "--encoding", "f32le")
+    assert (status, turns) == (1, []) and "is not f32le" in err

@@ -7,11 +7,13 @@ import kaldiio
 import numpy as np
 import pytest
 import soundfile
-from helpers import needs, real_data, write
+from helpers import needs, noise, real_data, write
 
 from eend_flex import InputError
 from eend_flex.formats.audio import AudioSource, open_audio, read_audio
 from eend_flex.formats.datadir import read_data, write_data
+from eend_flex.formats.live import Layout, open_live
+from eend_flex.formats.resample import resampled
 
 pytestmark = needs("ffmpeg")
 PICTURE = ["-f", "lavfi", "-i", "color=s=16x16:r=5:d=6"]
@@ -27,6 +29,10 @@ def heard(path, **options):
     with open_audio(AudioSource(path, **options)) as audio:
         samples = audio.read(8000)
         assert audio.duration == pytest.approx(len(samples) / 8000, abs=0.002)
+    return onsets(samples)
+
+
+def onsets(samples):
     loud = np.flatnonzero(np.abs(samples) > 0.4 * np.abs(samples).max())
     return [*(loud[np.diff(loud, prepend=-9999) > 800] / 8000), len(samples) / 8000]
 
@@ -80,10 +86,19 @@ def test_joined_files_follow_each_other_even_at_another_rate(encode, capfd, suff
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "m4a"])
-def test_joined_files_that_cannot_be_read_whole_are_refused(encode, suffix):
+@pytest.mark.parametrize(
+    ("suffix", "piped"),
+    [*((suffix, None) for suffix in ("wav", "flac", "m4a", "au", "aiff", "caf", "w64")), ("wav", "wav")],
+)
+def test_joined_files_that_cannot_be_read_whole_are_refused(encode, suffix, piped):
     with pytest.raises(InputError, match="several files joined"):
-        heard(join(encode(f"a.{suffix}"), encode(f"b.{suffix}")))
+        heard(join(encode(f"a.{suffix}", piped=piped), encode(f"b.{suffix}", "-ar", "8000", piped=piped)))
+
+
+def test_a_wav_behind_an_id3_tag(encode):
+    path = encode("a.wav")
+    path.write_bytes(b"ID3\3\0\0\0\0\1\2" + bytes(130) + path.read_bytes())
+    assert heard(path) == pytest.approx([1, 4, 6], abs=0.01)
 
 
 @pytest.mark.parametrize("suffix", ["webm", "mka", "m4a", "ts"])
@@ -160,6 +175,34 @@ def test_audio_in_a_kaldi_archive(tmp_path, options):
         assert np.array_equal(read_audio(source, 16000) * 32768, entries[name][1])
     with pytest.raises(InputError, match="no audio starts at byte 5"):
         heard(tmp_path / "wav.ark", offset=5)
+
+
+def heard_live(data):
+    file = io.BytesIO(data)
+    with open_live(lambda count: file.read(min(count, 333)), "input", Layout("s16le", 1, 8000)) as audio:
+        return onsets(resampled(np.concatenate(list(audio.blocks)), audio.rate, 8000))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        *((kind, []) for kind in ("mp3", "webm", "ogg", "opus", "au", "wav", "flac", "adts", "mpegts", "nut")),
+        ("mp3", ["-id3v2_version", "0"]),
+        *(("wav", ["-ac", "2", "-c:a", f"pcm_{coding}"]) for coding in ("f32le", "mulaw", "alaw", "s24le")),
+    ],
+)
+def test_a_live_input_is_recognised(encode, capfd, caplog, kind, options):
+    assert heard_live(encode("a", *options, piped=kind).read_bytes()) == pytest.approx([1, 4, 6], abs=0.09)
+    assert capfd.readouterr() == ("", "") and not caplog.text
+
+
+def test_a_live_input_that_cannot_be_decoded_is_refused(encode):
+    sound = [noise(20, rate=16000)]
+    with pytest.raises(InputError, match="diarize -"):
+        heard_live(encode("a.m4a", inputs=sound).read_bytes())
+    for kind in ("opus", "webm"):
+        with pytest.raises(InputError, match="without its start"):
+            heard_live(encode("a", "-cluster_time_limit", "500", inputs=sound, piped=kind).read_bytes()[9000:])
 
 
 def test_an_open_file_is_read_from_its_start(encode):

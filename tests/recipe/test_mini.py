@@ -168,6 +168,15 @@ def test_mistakes_are_named_before_any_work(tmp_path, arguments, message):
     assert not (tmp_path / "ran").exists() and not (tmp_path / "mini/data").exists()
 
 
+def test_the_same_audio_in_dev_and_test_gets_a_warning(tmp_path):
+    for role, name in (("dev", "first"), ("test", "again")):
+        write(tmp_path / role / "ref.rttm", rttm(("A", 0, 1), ("B", 1, 3), recording=name))
+        soundfile.write(tmp_path / role / f"{name}.wav", noise(3), 8000)
+    sets = "--dev", tmp_path / "dev", "--test", tmp_path / "test"
+    result = run_recipe("--work-dir", tmp_path, "--model", "telephone", *sets, "--stop-stage", 0, "--nj", 1)
+    assert "the same audio is in dev and in" in result.stderr and "first=again" in result.stderr
+
+
 def test_audio_behind_a_wav_scp_is_watched(tmp_path):
     write(tmp_path / "kaldi/wav.scp", f"hum {tmp_path}/hum.wav\n")
     options, lengths = [*TINY, "--work-dir", tmp_path / "exp", "--noise", tmp_path / "kaldi", "--stop-stage", 1], []

@@ -60,8 +60,9 @@ def test_ami_equals_md_eval(system, collar, expected):
 
 
 @needs("sctk")
+@pytest.mark.parametrize("skip_overlap", [False, True])
 @pytest.mark.parametrize("seed", range(24))
-def test_random_files_equal_md_eval(tmp_path, seed):
+def test_random_files_equal_md_eval(tmp_path, seed, skip_overlap):
     rng, collar = np.random.default_rng(seed), (0, 0.25, 0.1)[seed % 3]
 
     def side(names):
@@ -75,7 +76,7 @@ def test_random_files_equal_md_eval(tmp_path, seed):
 
     ref, hyp = (write(tmp_path / n, format_rttms(side(ids))) for n, ids in (("ref", "abc"), ("hyp", "abd")))
     uem = {name: [(3.0, 40.0), (55.5, 120.0)] for name in "abc"} if seed % 2 else None
-    command = ["sctk", "md-eval", "-c", str(collar), "-r", ref, "-s", hyp]
+    command = ["sctk", "md-eval", "-c", str(collar), "-r", ref, "-s", hyp] + ["-1"] * skip_overlap
     command += ["-u", write(tmp_path / "uem", format_uem(uem))] if uem else []
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     labels = (
@@ -85,7 +86,7 @@ def test_random_files_equal_md_eval(tmp_path, seed):
         "SPEAKER ERROR TIME",
         "DIARIZATION ERROR",
     )
-    total = score_set(read_rttm(ref), read_rttm(hyp), uem, collar).total
+    total = score_set(read_rttm(ref), read_rttm(hyp), uem, collar, skip_overlap).total
     theirs = [float(re.search(rf"{label} =\s*([\d.]+)", output)[1]) for label in labels]
     assert (*total[:4], total.der) == pytest.approx(theirs, abs=0.01)
 
