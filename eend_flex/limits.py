@@ -21,7 +21,7 @@ MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
 
 
 def check_sample_rate(rate: float, source: object) -> None:
-    if not hasattr(rate, "__float__") or getattr(rate, "ndim", 0):
+    if not hasattr(rate, "__float__") or getattr(rate, "ndim", None):
         raise InputError(f"{source}: the sample rate must be a number of Hz, such as 16000, not {rate!r:.40}")
     if not MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE or rate != int(rate):
         raise InputError(

@@ -52,7 +52,7 @@ def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
     nameless = SimpleNamespace(**{key: getattr(file, key) for key in ("read", "seek", "tell") if hasattr(file, key)})
     options |= {"format_whitelist": ",".join(_TIMED + _UNTIMED), "protocol_whitelist": "none"}
     try:
-        container = av.open(nameless, "r", container_options=options, metadata_errors="replace")  # type: ignore
+        container = av.open(nameless, "r", container_options=options, metadata_errors="replace")
     except (av.FFmpegError, OSError):
         raise InputError(f"{name}: not audio or video in a known format, or truncated or damaged") from None
     with container:

@@ -43,7 +43,7 @@ def prepare(
 def _unpacked(entry: Mapping[str, Any], rate: int | None, channel: int | None) -> tuple[Any, int | None, int | None]:
     """The audio, rate and channel of a mapping in pyannote's form, whose channels count from 0."""
     if channel is None and entry.get("channel") is not None:
-        channel = entry["channel"] + 1 if isinstance(entry["channel"], Integral) else entry["channel"]
+        channel = int(entry["channel"]) + 1 if isinstance(entry["channel"], Integral) else entry["channel"]
     if "waveform" not in entry and isinstance(entry.get("audio"), str | os.PathLike | io.IOBase):
         return entry["audio"], rate, channel
     if "waveform" not in entry or entry.get("sample_rate", rate) is None:
