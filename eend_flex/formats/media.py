@@ -26,6 +26,8 @@ _UNTIMED = (  # bare frames, whose timestamps are the demuxer's guess
 _STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ape", "tta")
 _BROADCAST_GAP = 3600.0  # a broadcast's clock is set anew now and then
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")  # which lie between the frames of joined files
+# Before 19, PyAV refuses a file whose tags are not UTF-8 unless it is told this; from 19, it refuses the option.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 _MOST_DAMAGED = 0.1  # of a track's packets
 
 
@@ -52,7 +54,7 @@ def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
     nameless = SimpleNamespace(**{key: getattr(file, key) for key in ("read", "seek", "tell") if hasattr(file, key)})
     options |= {"format_whitelist": ",".join(_TIMED + _UNTIMED), "protocol_whitelist": "none"}
     try:
-        container = av.open(nameless, "r", container_options=options, metadata_errors="replace")
+        container = av.open(nameless, "r", container_options=options, **_ANY_TAGS)
     except (av.FFmpegError, OSError):
         raise InputError(f"{name}: not audio or video in a known format, or truncated or damaged") from None
     with container:

@@ -67,6 +67,7 @@ def join(first, second):
         ("live.mkv", ["-c:a", "libmp3lame", "-q:a", "0"], "matroska"),
         ("fragments.mp4", ["-movflags", "empty_moov", "-frag_duration", "1000000"], "mp4"),
         ("speex.spx", [], None),
+        ("latin_tag.mka", ["-metadata", b"title=caf\xe9", "-metadata:s:a", b"title=caf\xe9"], None),
         ("surround.m4a", ["-ac", "8"], None),
         *((f"piped.{kind}", [], kind) for kind in ("wav", "au", "aiff", "caf", "w64", "flac", "ogg", "avi", "flv")),
     ],

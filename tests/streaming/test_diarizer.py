@@ -15,6 +15,7 @@ from helpers import CONV, ENV, noise, tiny_network, voice_network, write
 from eend_flex import Diarizer, InputError, Turn, to_annotation, to_rttm
 from eend_flex.networks import fast
 from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.streaming import runner
 from eend_flex.streaming.diarizer import prepare
 
 # Values that every type holds exactly, bfloat16 too.
@@ -97,7 +98,11 @@ def test_wrong_input_names_the_remedy(diarizer, arguments, remedy):
         diarizer.diarize(*arguments)
 
 
-@pytest.mark.parametrize("make", [lambda: tiny_network(CONV), voice_network], ids=["attractors", "voices"])
+@pytest.mark.parametrize(
+    "make",
+    [lambda: tiny_network(CONV), lambda: tiny_network(espnet={}), voice_network],
+    ids=["own", "espnet", "voices"],
+)
 def test_a_pickled_copy_gives_the_same_turns(make):
     diarizer = Diarizer(*prepare(make(), {"chunk": 0.5, "threshold": 0.05, "existence_threshold": 0.01}))
     assert pickle.loads(pickle.dumps(diarizer)).diarize(SAMPLES) == diarizer.diarize(SAMPLES) != []
@@ -145,6 +150,7 @@ def test_a_torch_without_the_fast_operators_runs_in_float32(model, monkeypatch, 
     request.addfinalizer(fast.operators_work.cache_clear)
     fast.operators_work.cache_clear()
     plain = Diarizer.load(model, precision="float32").diarize(SAMPLES)
+    monkeypatch.setattr(runner, "has_bfloat16", lambda device: True)
     monkeypatch.setattr(torch.ops, "mkldnn", None, raising=False)
     assert not fast.operators_work(int8=False) and Diarizer.load(model).diarize(SAMPLES) == plain
 
