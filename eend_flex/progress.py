@@ -25,7 +25,7 @@ def progress(items: Iterable[Any], label: str, total: int | None = None, done: i
     layout = "{desc}: {percentage:3.0f}% {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left{postfix}"
     common: dict[str, Any] = {"total": total, "initial": done, "bar_format": layout, "smoothing": 0.02}
     if sys.stderr.isatty():
-        return tqdm(items, label, delay=2, **common)
+        return tqdm(items, label, delay=2, **common | {"bar_format": layout.replace("% ", "% |{bar:20}| ")})
     return tqdm(
         items, label, file=_LogLines(), delay=_LOG_INTERVAL, mininterval=_LOG_INTERVAL, maxinterval=1e9, **common
     )

@@ -113,7 +113,10 @@ def run(options: argparse.Namespace) -> int:
         contextlib.closing(outcomes(job, to_do, options.jobs)) as finished,
         contextlib.closing(destination),
     ):
-        for name, result in progress(finished, "recordings", len(to_do)) if to_do[1:] else finished:
+        bar = progress(finished, "recordings", len(to_do)) if to_do[1:] else None
+        for name, result in finished if bar is None else bar:
+            if bar is not None:
+                bar.clear()  # on a terminal, what is printed next would follow it on its line
             if isinstance(result, InputError):
                 show_error(result, "eend-flex")
                 destination.add(name, None)
