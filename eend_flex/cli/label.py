@@ -1,0 +1,114 @@
+"""`eend-flex label`."""
+
+import argparse
+import os
+from pathlib import Path
+
+from eend_flex.cli import model_options
+from eend_flex.cli.arguments import input_path
+from eend_flex.cli.outputs import Protected, check_not_audio, files_of, model_files
+from eend_flex.errors import InputError, stopping_on_signals
+from eend_flex.formats.annotations import annotation_files
+from eend_flex.formats.atomic import write_text
+from eend_flex.formats.text import STANDARD_INPUT, id_from_name
+from eend_flex.formats.turns import Turn
+from eend_flex.transcripts.cues import Transcript
+from eend_flex.transcripts.labelling import label
+from eend_flex.transcripts.reading import read_transcript
+from eend_flex.transcripts.turns import turns_from_rttm
+from eend_flex.transcripts.writing import FORMATS, format_transcript
+
+SUMMARY = "say who said each word or cue of a transcript"
+
+_OVERRUN = 30.0  # seconds; Whisper can put words anywhere in its last window, even after the audio has ended
+
+
+def _add_audio_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--offline", action="store_true", help="one pass over the whole recording, with no buffer")
+    add("--channel", type=int, metavar="N", help="use this channel, counted from 1, instead of mixing down")
+    add("--track", type=int, metavar="N", help="use this audio track, counted from 1, instead of mixing them")
+    model_options.add_model_options(parser)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("transcript", type=input_path, metavar="TRANSCRIPT", help="Whisper's JSON, SRT, WebVTT or CTM; or -")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("--audio", type=input_path, metavar="FILE", help="find the speakers in this recording")
+    source.add_argument("--rttm", type=input_path, metavar="FILE", help="take the speakers from these turns")
+    add("-o", "--output", metavar="FILE", help="default: standard output")
+    add("--format", choices=FORMATS, help="default: what the output's name says, or else txt")
+    add("--recording", type=id_from_name, metavar="ID", help="which recording, of several in the CTM or the RTTM")
+    _add_audio_options(parser)
+
+
+def _check(options: argparse.Namespace) -> None:
+    if options.transcript is STANDARD_INPUT and (options.audio or options.rttm) is STANDARD_INPUT:
+        raise InputError("standard input can be read only once; give - once")
+    if options.offline and (options.chunk or options.buffer or options.strategy):
+        raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
+    _add_audio_options(audio_only := argparse.ArgumentParser())
+    for name, default in vars(audio_only.parse_args([])).items():
+        if options.rttm and getattr(options, name) != default:
+            raise InputError(f"--{name.replace('_', '-')} is for --audio; with --rttm no model is run")
+
+
+def _destination(options: argparse.Namespace) -> tuple[Path | None, str]:
+    """The file, or none for standard output, and the format."""
+    if options.output in (None, "-"):
+        return None, options.format or "txt"
+    if not options.output or options.output.endswith(os.sep):
+        raise InputError(f"-o: '{options.output}' is not a file name; give one, or - for standard output")
+    path = Path(options.output)
+    named = path.suffix.lower()[1:] or "txt"
+    check_not_audio(path)
+    if named in ("rttm", "uem", "lab", "ctm", "textgrid"):
+        raise InputError(f"{path}: has the name of an annotation; name it .txt, .json, .srt or .vtt")
+    if not options.format and named not in FORMATS:
+        raise InputError(f"{path}: {path.suffix} is not written; name it .txt, .json, .srt or .vtt, or give --format")
+    return path, options.format or named
+
+
+def _protect(output: Path | None, inputs: list[Path]) -> None:
+    if output:
+        Protected(Path("/dev/stdin") if path is STANDARD_INPUT else path for path in inputs).check(output)
+
+
+def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path | None) -> list[Turn]:
+    from eend_flex.cli.batch import Job
+    from eend_flex.cli.recordings import find_recordings
+
+    if options.recording and not transcript.recording:
+        raise InputError(f"{options.transcript}: is not CTM, so --recording has nothing to pick; leave it out")
+    unused = dict.fromkeys(("segments", "reco2num_spk"))
+    recording, *more = find_recordings([options.audio], unused, channel=options.channel, track=options.track)
+    if more:
+        raise InputError(f"{options.audio}: holds several recordings; give the one that was transcribed")
+    _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model)])
+    _, result = Job(*model_options.load(options), options.offline, show_progress=True)(recording)
+    if isinstance(result, InputError):
+        raise result
+    last = max((cue.span[1] for cue in transcript.cues if cue.text.strip()), default=0.0)
+    if last > (duration := result.posteriors.duration) + _OVERRUN:
+        raise InputError(
+            f"{options.transcript}: reaches {last:.1f} s, but {options.audio} is {duration:.1f} s long; "
+            "is it of this recording, and are its times in seconds?"
+        )
+    return result.turns
+
+
+def run(options: argparse.Namespace) -> None:
+    _check(options)
+    output, kind = _destination(options)
+    _protect(output, [options.transcript, *(annotation_files(options.rttm, "rttm") if options.rttm else [])])
+    transcript = read_transcript(options.transcript, options.recording)
+    with stopping_on_signals():
+        if options.rttm:
+            label(transcript, turns_from_rttm(options.rttm, transcript, options.recording))
+        else:
+            label(transcript, _diarize(options, transcript, output))
+        if output:
+            write_text(output, format_transcript(transcript, kind))
+        else:
+            print(format_transcript(transcript, kind), end="")
