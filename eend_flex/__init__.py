@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from eend_flex.errors import InputError
 from eend_flex.formats.export import to_annotation, to_rttm
 from eend_flex.formats.turns import Turn
+from eend_flex.transcripts.labelling import label_transcript
 
 if TYPE_CHECKING:
     from eend_flex.streaming.diarizer import Diarizer
     from eend_flex.streaming.selection import register_strategy
 
-__all__ = ["Diarizer", "InputError", "Turn", "register_strategy", "to_annotation", "to_rttm"]
+__all__ = ["Diarizer", "InputError", "Turn", "label_transcript", "register_strategy", "to_annotation", "to_rttm"]
 __version__ = "0.1.0"
 
 

@@ -5,13 +5,14 @@ import os
 import sys
 
 from eend_flex import __version__
-from eend_flex.cli import adapt, bench, convert, diarize, features, score, stream, validate
+from eend_flex.cli import adapt, bench, convert, diarize, features, label, score, stream, validate
 from eend_flex.cli.arguments import warn_of_repeats
 from eend_flex.errors import run_command
 
 _COMMANDS = {
     "diarize": diarize,
     "stream": stream,
+    "label": label,
     "score": score,
     "adapt": adapt,
     "import": convert,

@@ -8,12 +8,18 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import format_labels, format_rttm
+from eend_flex.formats.cells import from_cell, to_cell
+from eend_flex.formats.subtitles import format_vtt_turns, vtt_turns_pattern
+from eend_flex.formats.textgrid import format_textgrid, textgrid_pattern
 from eend_flex.formats.turns import Turn
 
 SUFFIX = {"rttm": ".rttm", "json": ".json", "csv": ".csv", "tsv": ".tsv", "audacity": ".txt"}
+SUFFIX |= {"textgrid": ".TextGrid", "vtt": ".vtt"}
+WITHOUT_ID = {"audacity": "Audacity labels", "textgrid": "TextGrids", "vtt": "WebVTT subtitles"}
 _BY_SUFFIX = {".json": "json", ".jsonl": "json", ".ndjson": "json", ".csv": "csv", ".tsv": "tsv", ".lab": "audacity"}
+_BY_SUFFIX |= {".textgrid": "textgrid", ".vtt": "vtt"}
 _OTHER_FORMATS = {
-    *(".srt", ".vtt", ".ass", ".textgrid", ".eaf", ".trs", ".stm", ".ctm", ".uem", ".mdtm", ".scp", ".ark", ".xml"),
+    *(".srt", ".ass", ".eaf", ".trs", ".stm", ".ctm", ".uem", ".mdtm", ".scp", ".ark", ".xml"),
     *(".html", ".yaml", ".yml", ".xls", ".xlsx", ".ods", ".doc", ".docx", ".pdf", ".png", ".svg", ".jpg", ".parquet"),
     *(".h5", ".npy", ".npz", ".pkl", ".pt", ".pth", ".safetensors", ".gz", ".zip"),
 }
@@ -26,13 +32,15 @@ _OWN_LINE = {
     "tsv": rf"(\S+)\t{_SPEAKER}\t{_TIME}\t{_TIME}\n",
     "audacity": rf"(){_TIME}\t{_TIME}\t{_SPEAKER}\n",
 }
+_OWN_FILE = {"textgrid": textgrid_pattern(_SPEAKER), "vtt": vtt_turns_pattern(_SPEAKER)}
 
 
 def format_for(path: Path) -> str:
     """The format that a file's name promises."""
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
-            f"{path}: {path.suffix} is not written; name it .rttm, .json, .csv, .tsv or .lab, or give --format"
+            f"{path}: {path.suffix} is not written; name it .rttm, .json, .csv, .tsv, .lab, .TextGrid or .vtt, "
+            "or give --format"
         )
     return _BY_SUFFIX.get(path.suffix.lower(), "rttm")
 
@@ -45,9 +53,11 @@ def format_result(kind: str, name: str, turns: list[Turn], duration: float) -> s
     if kind == "json":
         record = {"recording": name, "duration": round(duration, 3), "turns": [turn._asdict() for turn in turns]}
         return json.dumps(record, ensure_ascii=False) + "\n"
+    if kind in _OWN_FILE:
+        return format_vtt_turns(turns) if kind == "vtt" else format_textgrid(turns, duration)
     if kind in _DELIMITER:
         text = io.StringIO()
-        rows = ((name, speaker, f"{start:.3f}", f"{end:.3f}") for speaker, start, end in turns)
+        rows = ((to_cell(name), to_cell(speaker), f"{start:.3f}", f"{end:.3f}") for speaker, start, end in turns)
         csv.writer(text, delimiter=_DELIMITER[kind], lineterminator="\n").writerows(rows)
         return text.getvalue()
     return format_labels(turns) if kind == "audacity" else format_rttm(name, turns)
@@ -55,6 +65,8 @@ def format_result(kind: str, name: str, turns: list[Turn], duration: float) -> s
 
 def split_results(kind: str, text: str) -> dict[str, str] | None:
     """Each recording's part of what `format_result` wrote, or none for any other text. Labels have the id ''."""
+    if kind in _OWN_FILE:
+        return {"": text} if re.fullmatch(_OWN_FILE[kind], text) else None
     parts: dict[str, str] = {}
     for line in io.StringIO(text.removeprefix(heading(kind))):
         if not (found := re.fullmatch(_OWN_LINE[kind], line)):
@@ -63,6 +75,6 @@ def split_results(kind: str, text: str) -> dict[str, str] | None:
         if kind == "json":
             name = re.sub(r"\\(.)", r"\1", name[1:-1])
         elif kind in _DELIMITER:
-            name = next(csv.reader([name]))[0] if name.startswith('"') else name
+            name = from_cell(next(csv.reader([name]))[0] if name.startswith('"') else name)
         parts[name] = parts.get(name, "") + line
     return parts

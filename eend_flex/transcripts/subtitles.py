@@ -63,7 +63,7 @@ def _raw_cues(text: str, source: str, is_vtt: bool) -> list[tuple[Span, list[str
             skipping = False
         elif skipping or (is_vtt and not before and _NOT_A_CUE.match(line)):
             skipping = True
-        elif _LIKE_TIMING.match(line):
+        elif _LIKE_TIMING.match(line) and not _TIMING.fullmatch(before):
             raise InputError(
                 f"{source}:{number}: '{line[:60]}' is not a cue's times, as in 00:00:01,000 --> 00:00:02,500"
             )
