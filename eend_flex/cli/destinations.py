@@ -113,7 +113,7 @@ def _earlier(path: Path, kind: str, names: list[str], protected: Protected, resu
 
 
 def _holds_annotation(path: Path, text: str) -> bool:
-    """Whether a file is RTTM, labels, a TextGrid or WebVTT from anywhere else. One bad line does not make it any less so."""
+    """Whether a file is annotation or subtitles from anywhere else. One bad line does not make it any less so."""
     if any(results.split_results(kind, text) is not None for kind in results.SUFFIX):
         return False
     if path.suffix.lower() in LABEL_SUFFIXES and re.search(r"(?m)^\W*\d[\d.,]*\s+\d[\d.,]*(\s|$)", text):
@@ -142,7 +142,9 @@ def choose_destination(
         return _Folder(kind, paths, {name for name, file in paths.items() if resume and file.is_file()})
     kind = kind or (results.format_for(path) if path else "rttm")
     if kind in results.WITHOUT_ID and len(names) > 1:
-        raise InputError(f"{results.WITHOUT_ID[kind]} have no recording id; give one recording at a time, or -o FOLDER/")
+        raise InputError(
+            f"{results.WITHOUT_ID[kind]} have no recording id; give one recording at a time, or -o FOLDER/"
+        )
     if path is None or is_stream(path):
         if resume:
             raise InputError("--resume needs the file or folder of the earlier run; give it with -o")

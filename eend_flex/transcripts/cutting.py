@@ -7,6 +7,13 @@ from itertools import accumulate, groupby
 from eend_flex.formats.subtitles import Caption, one_line
 from eend_flex.transcripts.cues import Cue, extent
 
+_UNSPACED = "\u0e00-\u0eff\u2e80-\u9fff"  # Thai, Lao, Chinese and Japanese are compared sign by sign
+_TOKEN = re.compile(rf"[{_UNSPACED}]|[^\s{_UNSPACED}]+")
+
+
+def _bare(token: str) -> str:
+    return re.sub(r"\W", "", token).casefold()
+
 
 def _places(cue: Cue) -> dict[int, int]:
     """Where each word, by its index, starts in the text. Where the two disagree, a word may have no place."""
@@ -15,13 +22,14 @@ def _places(cue: Cue) -> dict[int, int]:
     if "".join(words) == "".join(cue.text.split()):
         counts = list(accumulate(map(len, words), initial=0))
         return {index: places[counts[index]] for index, word in enumerate(words) if word}
-    tokens = list(re.finditer(r"\S+", cue.text))
-    bare = [[re.sub(r"\W", "", text).casefold() for text in texts] for texts in (words, [t[0] for t in tokens])]
-    return {
-        index: token.start()
-        for _, first, last, low, high in SequenceMatcher(None, bare[0], bare[1], autojunk=False).get_opcodes()
-        for index, token in zip(range(first, last), tokens[low:high], strict=False)
-    }
+    said = [(index, token) for index, word in enumerate(words) for token in _TOKEN.findall(word)]
+    written = list(_TOKEN.finditer(cue.text))
+    matcher = SequenceMatcher(None, [_bare(t) for _, t in said], [_bare(t[0]) for t in written], autojunk=False)
+    found: dict[int, int] = {}
+    for _, first, last, low, high in matcher.get_opcodes():
+        for (index, _), token in zip(said[first:last], written[low:high], strict=False):
+            found.setdefault(index, token.start())
+    return found
 
 
 def _cut(cue: Cue) -> list[Caption]:

@@ -13,7 +13,8 @@ from eend_flex.transcripts.cues import Cue, Transcript, Word
 
 _TIME = r"(?:(\d{1,9}):)?(\d{1,2}):([0-5]?\d)(?:[.,](\d{1,9}))?"
 _TIMING = re.compile(rf"{_TIME}\s*-->\s*{_TIME}(?:\s+[\w-]+:\S+)*")
-_LIKE_TIMING = re.compile(r"\S*\d:\d\S*\s*(?:[-–—]+\s*>|→)|\d+:\d\d:\d\d[.,]\d{3}|\S*\s*-->\s*\d+:\d")
+_LIKE_TIMING = re.compile(r"\S*\d:\d\S*\s*(?:[-–—]+\s*>|→)|[\d:]+:\d\d[.,]\d{3}|\S*\s*-->\s*\d")
+_CUT_TIME = re.compile(r"\d+:[\d:.,]*")
 _NOT_A_CUE = re.compile(r"WEBVTT|NOTE(\s|$)|(STYLE|REGION)$")
 # Only known tags are markup: the recognisers escape nothing, and `<unk>` is a word.
 _SRT_TAGS = re.compile(r"(?i)</?[ibus]>|</?font(?:\s[^<>]*)?>|\{\\[^{}]*\}")
@@ -63,7 +64,7 @@ def _raw_cues(text: str, source: str, is_vtt: bool) -> list[tuple[Span, list[str
             skipping = False
         elif skipping or (is_vtt and not before and _NOT_A_CUE.match(line)):
             skipping = True
-        elif _LIKE_TIMING.match(line) and not _TIMING.fullmatch(before):
+        elif (_LIKE_TIMING.match(line) and not _TIMING.fullmatch(before)) or (not before and _CUT_TIME.fullmatch(line)):
             raise InputError(
                 f"{source}:{number}: '{line[:60]}' is not a cue's times, as in 00:00:01,000 --> 00:00:02,500"
             )

@@ -89,7 +89,9 @@ def test_a_refusal_changes_nothing(cli, tiny_model, command, cause):
 
 def test_rttm_needs_no_torch():
     code = "import sys; from eend_flex.cli.main import main; main(sys.argv[1:]); print('torch' in sys.modules)"
-    out = subprocess.check_output([sys.executable, "-c", code, "label", "a.json", "--rttm", "a.rttm", "-o", "a.srt"], env=ENV)
+    out = subprocess.check_output(
+        [sys.executable, "-c", code, "label", "a.json", "--rttm", "a.rttm", "-o", "a.srt"], env=ENV
+    )
     assert out == b"False\n" and Path("a.srt").exists()
 
 

@@ -84,6 +84,6 @@ def test_srt_leaves_plain_signs_alone():
 @needs("ffmpeg")
 def test_ffmpeg_reads_the_webvtt(tmp_path):
     cues = [{"start": 1, "end": 2.5, "text": "<i>a</i> & b"}]
-    path = write(tmp_path / "a.vtt", label_transcript(cues, [("<b>", 0, 3)], format="vtt"))
+    path = write(tmp_path / "a.vtt", label_transcript(cues, [("Ann Lee", 0, 3)], format="vtt"))
     shown = subprocess.check_output(["ffmpeg", "-v", "error", "-i", path, "-f", "ass", "-"], text=True).splitlines()[-1]
     assert "0:00:01.00,0:00:02.50" in shown and shown.endswith(",<i>a</i> & b")

@@ -87,7 +87,10 @@ def test_json_keeps_every_field_and_the_input_is_not_changed():
         {"speaker": "Bo", "start": 2.1, "end": 3.5, "text": "Till nine."},
     ]
     assert [word.pop("speaker") for word in result["segments"][0]["words"]] == ["Ann", "Ann", "Bo", "Bo"]
-    assert [(s.pop("speaker"), s.pop("speakers")) for s in result["segments"]] == [("Ann", ["Ann", "Bo"]), ("Bo", ["Bo"])]
+    assert [(s.pop("speaker"), s.pop("speakers")) for s in result["segments"]] == [
+        ("Ann", ["Ann", "Bo"]),
+        ("Bo", ["Bo"]),
+    ]
     assert result == WHISPER
 
 
@@ -150,6 +153,7 @@ def test_ctm_is_grouped_at_pauses_channels_and_length(tmp_path, caplog):
         ("a.srt", "Hello\n" + SRT, ":1: expected a cue's times"),
         ("a.vtt", VTT[: VTT.index("--> 00:03")], ":6: .* is not a cue's times"),
         ("a.vtt", VTT.replace("00:02.100 --> 00:03.500", "2.1 --> 3.5"), ":6: .* is not a cue's times"),
+        ("a.vtt", VTT[: VTT.index("2.100")], ":6: .* is not a cue's times"),
         ("a.ctm", "r 1 0 1 New York\n", "cannot hold a space"),
         ("a.ctm", "r 1 0 -1 a\n", ":1: duration -1"),
         ("a.ctm", "r 1 * * <ALT_BEGIN>\n", "alternative words"),
@@ -167,7 +171,10 @@ def test_bad_input_names_the_file_and_the_cause(tmp_path, name, text, cause):
     ("transcript", "turns", "options"),
     [
         *((transcript, TURNS, {}) for transcript in (None, b"{}", object())),
-        *((WHISPER, turns, {}) for turns in (None, [(0, 1, "Ann")], [("Ann", 2, 1)], [("Ann", 0, np.nan)], [(" ", 0, 1)])),
+        *(
+            (WHISPER, turns, {})
+            for turns in (None, [(0, 1, "Ann")], [("Ann", 2, 1)], [("Ann", 0, np.nan)], [(" ", 0, 1)])
+        ),
         (WHISPER, TURNS, {"format": "docx"}),
     ],
 )

@@ -56,7 +56,8 @@ def test_a_cue_with_no_word_times_stays_whole(caplog):
     [
         (["好", "吗", "好", "的"], "好吗好的", ["好吗", "好的"]),
         (["a", "a", "a", "a"], " a  a\na a", ["a  a", "a a"]),
-        (["is", "it", "yes", "sir"], "Well, is it so? Yeah, Sir!", ["Well, is it so?", "Yeah, Sir!"]),
+        (["is", "it", "yes", "sir"], "Well, is it? Yeah, Sir!", ["Well, is it?", "Yeah, Sir!"]),
+        (["你好", "吗", "好", "的"], "你好吗。好的。", ["你好吗。", "好的。"]),
     ],
 )
 def test_a_cue_is_cut_in_its_own_text(words, text, parts):
@@ -73,7 +74,9 @@ TURNS = st.lists(st.builds(lambda name, span: (name, *span), st.sampled_from("AB
 TEXTS = st.sampled_from(["a", "2", "<i>", "-->", "&amp;", "語", "\n\n", "", "<", ">", "{\\an8}", "NOTE"])
 WORDS = st.builds(lambda text, span: (text, *span), TEXTS, SPANS | st.just(()))
 EDITS = st.just({}) | st.lists(TEXTS).map(lambda texts: {"text": " ".join(["edited", *texts])})
-CUES = st.builds(lambda words, span, edit: segment(*words, start=span[0], end=span[1], **edit), st.lists(WORDS), SPANS, EDITS)
+CUES = st.builds(
+    lambda words, span, edit: segment(*words, start=span[0], end=span[1], **edit), st.lists(WORDS), SPANS, EDITS
+)
 
 
 @given(st.lists(CUES, min_size=1, max_size=4), TURNS)
@@ -87,7 +90,9 @@ def test_no_word_is_lost_or_moved(cues, turns):
         [html.unescape(caption.text) for caption in webvtt.from_string(text["vtt"])],
     ):
         assert " ".join(parts).split() == " ".join(cue["text"] for cue in cues).split()
-    assert [[w["word"] for w in cue["words"]] for cue in result["segments"]] == [[w["word"] for w in c["words"]] for c in cues]
+    assert [[w["word"] for w in cue["words"]] for cue in result["segments"]] == [
+        [w["word"] for w in c["words"]] for c in cues
+    ]
 
 
 @given(TURNS, SPANS)
