@@ -26,6 +26,8 @@ def label(transcript: Transcript, turns: list[Turn]) -> None:
     """Fill in the speakers, and warn of what is left in doubt."""
     assign_speakers(transcript.cues, turns)
     cues = [cue for cue in transcript.cues if cue.text.strip()]
+    if not cues:
+        log.warning("%s: holds no words", transcript.source)
     unknown = [cue for cue in cues if cue.speaker is None or any(word.speaker is None for word in cue.words)]
     shared = [cue for cue in cues if cue.speakers[1:] and not cue.has_word_times]
     for found, doubt in (

@@ -112,7 +112,8 @@ def _words(owner: dict[str, Any], key: str, place: str) -> list[Word]:
 
 def _cues(segments: list[Any], source: str) -> list[Cue]:
     cues: list[Cue] = []
-    untimed: list[Cue] = []
+    endless: list[Cue] = []
+    has_times = False
     for number, fields in enumerate(segments, 1):
         place = f"{source}: segment {number}"
         if isinstance(fields, dict) and "segments" in fields:
@@ -120,16 +121,21 @@ def _cues(segments: list[Any], source: str) -> list[Cue]:
         if not isinstance(fields, dict) or not (isinstance(fields.get("text"), str) or fields.get("words")):
             raise InputError(f"{place}: expected an object with 'start', 'end' and 'text'")
         words, text = _words(fields, "words", place), fields.get("text")
-        span = _span(fields, place) or extent(words)
         text = text if isinstance(text, str) and text.strip() else text_of(words)
-        last = cues[-1].span[1] if cues else 0.0
-        cues.append(Cue(text, span or (last, last), words, fields))
-        if span is None:
-            untimed.append(cues[-1])
-        while span and untimed:  # they fill the time between their neighbours
-            cue = untimed.pop()
-            cue.span = (cue.span[0], max(cue.span[0], span[0]))
-    if cues and len(untimed) == len(cues):
+        own, inner, last = _span(fields, place), extent(words), cues[-1].span[1] if cues else 0.0
+        start, end = own or inner or (last, last)
+        if fields.get("start") is None:
+            start = min(end, inner[0] if inner else last)
+        if fields.get("end") is None and inner:
+            end = max(end, inner[1])
+        while (own or inner) and endless:  # they last until this one starts
+            cue = endless.pop()
+            cue.span = (cue.span[0], max(cue.span[0], start))
+        cues.append(Cue(text, (start, end), words, fields))
+        if fields.get("end") is None and not inner:
+            endless.append(cues[-1])
+        has_times |= bool(own or inner)
+    if cues and not has_times:
         raise InputError(f"{source}: no segment has a 'start' and an 'end', so no speaker can be found")
     return cues
 

@@ -113,6 +113,21 @@ def test_nan_is_no_time_and_is_not_written(tmp_path):
     assert b"NaN" not in result.encode() and json.loads(result)["turns"][1]["text"] == "20 \ufffd Till nine."
 
 
+def test_a_missing_time_is_the_neighbours():
+    segments = [HALVES[0] | {"end": None}, {"start": 2, "end": 2.5, "text": "Hm."}, HALVES[1] | {"start": None}]
+    captions = label_transcript(segments, TURNS, format="vtt").splitlines()[2::3]
+    assert captions == [
+        "00:00:00.200 --> 00:00:02.000",
+        "00:00:02.000 --> 00:00:02.500",
+        "00:00:02.500 --> 00:00:03.500",
+    ]
+
+
+def test_a_transcript_of_silence(tmp_path, caplog):
+    assert label_transcript(write(tmp_path / "a.srt", ""), TURNS) == {"segments": [], "turns": []}
+    assert "a.srt: holds no words" in caplog.text
+
+
 @pytest.mark.parametrize("word", ["<unk>", '"so"', "'n'", "AT&T&copy", "2", "#1", "10:30->11:00", "NOTE"])
 def test_words_that_look_like_syntax_are_kept(tmp_path, word):
     for text in (SRT.replace("Café open?", word), VTT.replace("Café open?", word), f"r 1 0 1 {word}\n"):
