@@ -4,20 +4,24 @@ import argparse
 import json
 from pathlib import Path
 
+from eend_flex.cli import model_options
 from eend_flex.errors import InputError
+from eend_flex.serve.extra import check_installed
 
 SUMMARY = "measure speed against a plain implementation of the paper"
-ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long")
+ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long", "serve")
+USUAL_ROWS = ROWS[:-1]  # the last needs an extra
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--json", action="store_true", help="print one JSON object instead of text")
-    add("--only", nargs="+", choices=ROWS, default=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
+    add("--only", nargs="+", choices=ROWS, default=USUAL_ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
     add("--data", type=Path, metavar="DIR", help="audio plus RTTM, to build the long row's conversations from")
+    model_options.add_model(parser.add_argument_group("the row `serve`, which runs only if --only names it"))
 
 
 def run(options: argparse.Namespace) -> int:
@@ -25,7 +29,15 @@ def run(options: argparse.Namespace) -> int:
 
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
-    inputs = {"scorer": (options.ref, options.hyp) if options.ref else None, "long": options.data}
+    if "serve" in options.only:
+        check_installed()
+    elif options.model:
+        raise InputError("--model is for the row `serve` alone; add --only serve")
+    inputs = {
+        "scorer": (options.ref, options.hyp) if options.ref else None,
+        "long": options.data,
+        "serve": options.model,
+    }
     figures = measure(options.only, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))
     return 0

@@ -5,12 +5,13 @@ import os
 import sys
 
 from eend_flex import __version__
-from eend_flex.cli import adapt, bench, convert, diarize, features, score, stream, validate
+from eend_flex.cli import adapt, bench, convert, diarize, features, score, serve, stream, validate
 from eend_flex.errors import run_command
 
 _COMMANDS = {
     "diarize": diarize,
     "stream": stream,
+    "serve": serve,
     "score": score,
     "adapt": adapt,
     "import": convert,

@@ -1,0 +1,81 @@
+"""One thread runs the model for all clients, and those that ask little of it go first."""
+
+import asyncio
+import heapq
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_MAX_DEBT = 5.0  # seconds for which a greedy client can be passed over
+_LOAD_WINDOW = 10.0
+
+
+class Scheduler:
+    """Runs one job at a time, lowest rank first."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "model")
+        self._waiting: list[tuple[float, int, Callable[[], Any], asyncio.Future[Any]]] = []
+        self._arrivals = itertools.count()
+        self._worker: asyncio.Task[None] | None = None
+        self._recent: deque[tuple[float, float]] = deque()  # when each job ended, and how long it took
+
+    @property
+    def busy(self) -> float:
+        """The share of the last ten seconds in which the model was running."""
+        self._forget_old()
+        return min(1.0, sum(seconds for _, seconds in self._recent) / _LOAD_WINDOW)
+
+    async def run(self, rank: float, job: Callable[[], T]) -> T:
+        result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        heapq.heappush(self._waiting, (rank, next(self._arrivals), job, result))
+        if self._worker is None or self._worker.done():
+            self._worker = asyncio.create_task(self._work())
+        return await result
+
+    async def _work(self) -> None:
+        while self._waiting:
+            _, _, job, result = heapq.heappop(self._waiting)
+            started = time.monotonic()
+            try:
+                value = await asyncio.get_running_loop().run_in_executor(self._thread, job)
+            except Exception as error:
+                if not result.cancelled():
+                    result.set_exception(error)
+            else:
+                if not result.cancelled():
+                    result.set_result(value)
+            self._recent.append((time.monotonic(), time.monotonic() - started))
+            self._forget_old()
+
+    def _forget_old(self) -> None:
+        while self._recent and self._recent[0][0] < time.monotonic() - _LOAD_WINDOW:
+            self._recent.popleft()
+
+
+class Share:
+    """One client's claim on the scheduler, kept as a virtual clock.
+
+    Each job moves the clock on by its CPU time, times the number of clients. A client within its share so stays
+    level with real time, and goes before any whose clock has run ahead: an upload, or a stream that is sent too fast.
+    """
+
+    def __init__(self, scheduler: Scheduler, clients: Callable[[], int]) -> None:
+        self._scheduler, self._clients = scheduler, clients
+        self._clock = 0.0
+
+    async def run(self, job: Callable[[], T]) -> T:
+        def timed() -> tuple[T, float]:
+            started = time.thread_time()
+            return job(), time.thread_time() - started
+
+        now = time.monotonic()
+        self._clock = min(max(self._clock, now), now + _MAX_DEBT)
+        value, seconds = await self._scheduler.run(self._clock, timed)
+        self._clock += seconds * self._clients()
+        return value

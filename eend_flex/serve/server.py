@@ -1,0 +1,84 @@
+"""Listening, and stopping without losing what was heard."""
+
+import asyncio
+import ipaddress
+import logging
+import socket
+import time
+from types import FrameType
+
+import uvicorn
+
+from eend_flex.errors import InputError
+from eend_flex.serve.access import Access
+from eend_flex.serve.app import build_app
+from eend_flex.serve.connections import SmallReads, Watch
+from eend_flex.serve.limits import GRACE_SECONDS, MAX_MESSAGE_BYTES
+from eend_flex.serve.service import Service
+
+log = logging.getLogger(__name__)
+
+_CLOSING_SECONDS = 1  # for clients to answer the close frame
+
+
+def bind(host: str, port: int, has_token: bool) -> socket.socket:
+    if not 0 <= port <= 65535:
+        raise InputError(f"--port must be from 0 to 65535, not {port}")
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise InputError(f"--host: '{host}' is not an address or a known name") from None
+    family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    if not (has_token or ipaddress.ip_address(address[0]).is_loopback):
+        raise InputError(f"other machines can reach {host}, so it needs a token: set EEND_FLEX_TOKEN or give --token")
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        raise InputError(f"cannot listen: {error.strerror}; choose another --port or --host") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+class Server(uvicorn.Server):
+    def __init__(self, service: Service, access: Access) -> None:
+        self._service, self._watch = service, Watch(build_app(service, access), service.limits.idle_timeout)
+        config = uvicorn.Config(
+            self._watch,
+            ws=SmallReads,
+            ws_max_size=MAX_MESSAGE_BYTES,
+            ws_per_message_deflate=False,
+            ws_ping_timeout=None,  # a pong queues behind a fast client's audio; the idle timeout finds the dead
+            lifespan="off",
+            log_config=None,
+            log_level="warning",  # below this Uvicorn logs URLs, which can hold the token
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_CLOSING_SECONDS,
+        )
+        super().__init__(config)
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for host, port, *_ in (listener.getsockname() for listener in sockets or []):
+            log.info("Listening on http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+
+    async def on_tick(self, counter: int) -> bool:
+        self._watch.drop_stalled(self.server_state.connections)
+        return await super().on_tick(counter)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Unlike Uvicorn's, this does not raise the signal again at the end, so a clean stop has status 0."""
+        self.force_exit, self.should_exit = self.should_exit, True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Uvicorn's own shutdown cuts WebSockets off, so they are flushed and closed first."""
+        self._service.stop()
+        deadline = time.monotonic() + 2 * GRACE_SECONDS
+        while self._service.clients() and time.monotonic() < deadline and not self.force_exit:
+            await asyncio.sleep(0.05)
+        # Closing a socket with unread audio resets it, and the client may then lose the last messages.
+        deadline, connections = time.monotonic() + _CLOSING_SECONDS, self.server_state.connections
+        while any(isinstance(c, SmallReads) for c in connections) and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+        await super().shutdown(sockets)
