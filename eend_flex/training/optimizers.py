@@ -4,6 +4,7 @@ import torch
 from torch import nn
 
 from eend_flex.training.config import TrainConfig
+from eend_flex.training.muon import Muon
 
 
 def learning_rate(config: TrainConfig, step: int, steps: int, width: int) -> float:
@@ -21,12 +22,14 @@ def make_optimizers(network: nn.Module, config: TrainConfig) -> list[torch.optim
     matrices: list[nn.Parameter] = []
     rest: list[nn.Parameter] = []
     for name, parameter in network.named_parameters():
+        if not parameter.requires_grad:
+            continue
         is_matrix = parameter.dim() == 2 and min(parameter.shape) > 1 and "weight" in name
         (matrices if is_matrix else rest).append(parameter)
     groups = [{"params": rest, "weight_decay": 0.0}]
     optimizers: list[torch.optim.Optimizer] = []
     if config.optimizer == "muon":
-        optimizers.append(torch.optim.Muon(matrices, weight_decay=config.weight_decay, adjust_lr_fn="match_rms_adamw"))
+        optimizers.append(Muon(matrices, config.weight_decay))
     else:
         groups.append({"params": matrices, "weight_decay": config.weight_decay})
     return [*optimizers, torch.optim.AdamW(groups, betas=config.betas, eps=config.epsilon, fused=True)]
