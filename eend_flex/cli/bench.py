@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from eend_flex.cli import model_options
+from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 from eend_flex.serve.extra import check_installed
 
@@ -14,9 +15,9 @@ USUAL_ROWS = ROWS[:-1]  # the last needs an extra
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = adder(parser)
     add("--json", action="store_true", help="print one JSON object instead of text")
-    add("--only", nargs="+", choices=ROWS, default=USUAL_ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
+    add("--only", nargs="+", action="extend", choices=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
@@ -29,7 +30,8 @@ def run(options: argparse.Namespace) -> int:
 
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
-    if "serve" in options.only:
+    rows = options.only or USUAL_ROWS
+    if "serve" in rows:
         check_installed()
     elif options.model:
         raise InputError("--model is for the row `serve` alone; add --only serve")
@@ -38,6 +40,6 @@ def run(options: argparse.Namespace) -> int:
         "long": options.data,
         "serve": options.model,
     }
-    figures = measure(options.only, options.quick, inputs)
+    figures = measure(rows, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))
     return 0
