@@ -5,9 +5,9 @@ import logging
 import math
 import os
 import socket
-from pathlib import Path
 
 from eend_flex.cli import model_options
+from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 from eend_flex.serve.extra import check_installed
 from eend_flex.serve.limits import Limits
@@ -26,7 +26,7 @@ _SHORT_TOKEN = 16
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = adder(parser)
     add("--host", default="127.0.0.1", help="listen here; all but loopback need a token (default: %(default)s)")
     add("--port", type=int, default=8000, help="0 takes a free one (default: %(default)s)")
     add("--token", help="what clients must present (default: EEND_FLEX_TOKEN, which the process list does not show)")
@@ -41,6 +41,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     check_installed()
+    from eend_flex.networks import shipped
     from eend_flex.serve.access import Access
     from eend_flex.serve.server import Server, bind
     from eend_flex.serve.service import Service
@@ -57,6 +58,6 @@ def run(options: argparse.Namespace) -> int:
     if options.allow_host and not token:
         log.warning("warning: there is no token, so whoever can reach a proxy to this server can use it")
     with bind(options.host, options.port, bool(token)) as listener:
-        name = Path(options.model).name if options.model else "default"
+        name = options.model.absolute().name if options.model else shipped.DEFAULT
         Server(Service(*model_options.load(options), name, limits), access).run([listener])
     return 0

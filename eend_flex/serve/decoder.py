@@ -20,17 +20,17 @@ _MAX_WARNINGS = 10
 
 
 class Decoder:
-    """An open upload. ``duration`` is what the file claims."""
+    """An open upload. ``expected_seconds`` is what the file states, or else a guess."""
 
     rate: int
-    duration: float
+    expected_seconds: float
 
     def __init__(self, output: asyncio.StreamReader, path: Path, name: str) -> None:
         self._output, self._path, self._name = output, path, name
         self.warnings: list[str] = []
 
     async def open(self) -> None:
-        self.rate, self.duration = json.loads(await self._next() or "")
+        self.rate, self.expected_seconds = json.loads(await self._next() or "")
 
     async def blocks(self) -> AsyncIterator[np.ndarray]:
         while (payload := await self._next()) is not None:
@@ -58,9 +58,10 @@ class Decoder:
 
 
 @contextlib.asynccontextmanager
-async def decoding(path: Path, name: str, channel: int | None) -> AsyncIterator[Decoder]:
+async def decoding(path: Path, name: str, channel: int | None, track: int | None) -> AsyncIterator[Decoder]:
     """The decoder's scratch files go beside ``path``, and are deleted with it."""
-    command = [sys.executable, "-P", "-m", "eend_flex.serve.decoder_process", str(path), _LABEL, str(channel or "")]
+    command = [sys.executable, "-P", "-m", "eend_flex.serve.decoder_process", str(path), _LABEL]
+    command += [str(channel or ""), str(track or "")]
     environment = {key: value for key, value in os.environ.items() if key != "EEND_FLEX_TOKEN"}
     environment |= {"TMPDIR": str(path.parent), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     pipe, nothing = asyncio.subprocess.PIPE, asyncio.subprocess.DEVNULL

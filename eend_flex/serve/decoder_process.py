@@ -1,17 +1,19 @@
-"""The program that decodes one upload: `python -m eend_flex.serve.decoder_process PATH LABEL [CHANNEL]`.
+"""The program that decodes one upload: `python -m eend_flex.serve.decoder_process PATH LABEL CHANNEL TRACK`.
 
-Its output is a series of packets: a kind, a length, and that many bytes.
+The last two may be empty. Its output is a series of packets: a kind, a length, and that many bytes.
 """
 
 import json
 import logging
+import os
 import signal
 import struct
 import sys
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import AudioSource, open_audio
+from eend_flex.formats.audio import open_audio
+from eend_flex.formats.sources import AudioSource
 
 HEADER = struct.Struct("<cI")
 OPENED, SAMPLES, WARNING, ERROR, END = b"o", b"s", b"w", b"e", b"."
@@ -27,13 +29,16 @@ class _Warnings(logging.Handler):
         _send(WARNING, record.getMessage().encode(errors="replace"))
 
 
-def main(path: str, label: str, channel: str = "") -> None:
+def main(path: str, label: str, channel: str, track: str) -> None:
+    if hasattr(os, "nice"):  # live streams go first
+        os.nice(10)
     for number in (signal.SIGINT, signal.SIGTERM):  # these reach a whole process group; the server ends this one
         signal.signal(number, signal.SIG_IGN)
     logging.getLogger("eend_flex").addHandler(_Warnings(logging.WARNING))
+    source = AudioSource(Path(path), label=label, channel=int(channel or 0) or None, track=int(track or 0) or None)
     try:
-        with open_audio(AudioSource(Path(path), channel=int(channel) if channel else None, label=label)) as audio:
-            _send(OPENED, json.dumps([audio.rate, audio.duration]).encode())
+        with open_audio(source) as audio:
+            _send(OPENED, json.dumps([audio.rate, audio.expected_seconds]).encode())
             for block in audio.blocks():
                 _send(SAMPLES, block.astype("<f4").tobytes())
     except InputError as error:

@@ -2,13 +2,12 @@
 
 import json
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import numpy as np
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from eend_flex import limits
-from eend_flex.formats.annotations import format_rttm
+from eend_flex.formats.results import format_result
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.turns import Turn, joined
 from eend_flex.serve.bodies import base_name
@@ -18,7 +17,8 @@ from eend_flex.serve.options import DECODING, Options
 from eend_flex.serve.scheduler import Share
 from eend_flex.serve.uploads import Job
 
-_KNOWN = ("format", "name", "channel", *DECODING)
+_KNOWN = ("format", "name", "channel", "track", *DECODING)
+_MAX_TRACK = 1_000
 _PEAKS_A_SECOND = 50
 
 
@@ -27,13 +27,13 @@ async def diarize(job: Job, folder: Path, share: Share) -> Response:
     _choices(Options(query, _KNOWN), job)  # so that a slip is refused before the file is sent
     form = await job.receive(folder, ("file",), service.limits.max_upload_mb)
     options = Options([*query, *form.fields], _KNOWN)
-    kind, channel = _choices(options, job)
+    kind, channel, track = _choices(options, job)
     name = base_name(options.text("name", form.files["file"].name)) or "upload"
 
     turns: list[Turn] = []
-    async with decoding(form.files["file"].path, name, channel) as audio:
-        if audio.duration > service.limits.max_duration:
-            raise service.too_long(f"{name}: its length")
+    async with decoding(form.files["file"].path, name, channel, track) as audio:
+        if audio.expected_seconds > service.limits.max_duration:
+            raise service.too_long(f"{name}: its length, about {audio.expected_seconds:.0f} s,")
         feed = Feed(service.runner, options.decoding(service), audio.rate, share)
         waveform = _Waveform(audio.rate)
         async for block in audio.blocks():
@@ -42,24 +42,23 @@ async def diarize(job: Job, folder: Path, share: Share) -> Response:
             async for chunk in feed.push(block):
                 turns += chunk.turns
             if kind == "progress":
-                done = {"seconds": round(feed.seconds, 3), "of": round(max(audio.duration, feed.seconds), 3)}
+                done = {"seconds": round(feed.seconds, 3), "of": round(max(audio.expected_seconds, feed.seconds), 3)}
                 await job.report(done | {"peaks": waveform.push(block), "peak_seconds": waveform.step / audio.rate})
         turns += [turn for chunk in await feed.finish() for turn in chunk.turns]
 
     recording, turns = id_from_name(PurePosixPath(name).stem), joined(turns)
     headers = {"X-Warnings": json.dumps(audio.warnings)} if audio.warnings else None
     if kind == "rttm":
-        return PlainTextResponse(format_rttm(recording, turns), headers=headers)
-    record: dict[str, Any] = {"recording": recording, "duration": round(feed.seconds, 3)}
-    record["turns"] = [turn._asdict() for turn in turns]
+        return PlainTextResponse(format_result("rttm", recording, turns, feed.seconds), headers=headers)
+    record = json.loads(format_result("json", recording, turns, feed.seconds))
     return JSONResponse(record | ({"warnings": audio.warnings} if audio.warnings else {}), headers=headers)
 
 
-def _choices(options: Options, job: Job) -> tuple[str, int | None]:
-    """The format and the channel. The decoding is checked too."""
+def _choices(options: Options, job: Job) -> tuple[str, int | None, int | None]:
+    """The format, the channel and the track. The decoding is checked too."""
     options.decoding(job.service)
     kind = options.word("format", ("json", "rttm", "progress"), "json")
-    return kind, options.whole("channel", 1, limits.MAX_CHANNELS)
+    return kind, options.whole("channel", 1, limits.MAX_CHANNELS), options.whole("track", 1, _MAX_TRACK)
 
 
 class _Waveform:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 import time
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
@@ -20,7 +21,7 @@ from eend_flex.streaming.stream import Decided
 
 _NORMAL, _GOING_AWAY, _POLICY, _TRY_LATER = 1000, 1001, 1008, 1013
 _REASON_BYTES = 123  # all that a close frame holds
-_FILE_SIGNATURES = (b"RIFF", b"fLaC", b"OggS", b"NIST", b"\x1a\x45\xdf\xa3")
+_FILE_START = re.compile(rb"(?s)RIFF|RF64|fLaC|OggS|NIST|FORM|caff|\.snd|#!AMR|ID3[\2-\4]\0|\x1a\x45\xdf\xa3|....ftyp")
 _POLL_SECONDS = 0.1
 _LAST_WAIT = 0.25  # seconds in all after the order to stop, for audio that is on its way
 _MESSAGES_A_TURN = 50
@@ -49,8 +50,7 @@ class _Session:
         self._service, self._socket, self._share = service, socket, share
         options = Options(socket.query_params.multi_items(), ("rate", "encoding", "channels", *DECODING))
         encoding = options.word("encoding", ENCODINGS, "s16le")
-        usual_rate = 8000 if encoding == "mulaw" else service.runner.features.sample_rate
-        rate = options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE) or usual_rate
+        rate = options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE) or service.runner.assumed_rate
         self._decoder = PcmDecoder(encoding, options.whole("channels", 1, MAX_CHANNELS) or 1)
         self._feed = Feed(service.runner, options.decoding(service), rate, share)
         self._most_samples = int(service.limits.max_duration * rate)
@@ -79,7 +79,7 @@ class _Session:
                 raise WebSocketDisconnect
             if message.get("text") is not None:
                 _check_finish(message["text"])
-                return _NORMAL, ""
+                return _NORMAL, "the audio ended in the middle of a sample" if self._decoder.incomplete else ""
             if data := message.get("bytes"):
                 if not await self._hear(data):
                     return _POLICY, str(service.too_long("the stream"))
@@ -93,8 +93,8 @@ class _Session:
 
     async def _hear(self, data: bytes) -> bool:
         """Answer the chunks that ``data`` completes, and say whether all of it was within the limit."""
-        self._opening += data[: 4 - len(self._opening)]
-        if self._opening in _FILE_SIGNATURES:
+        self._opening += data[: 8 - len(self._opening)]
+        if _FILE_START.match(self._opening):
             raise InputError("this is an audio file, not raw PCM; POST it to /diarize")
         samples, room = self._decoder.push(data), self._most_samples - self._feed.samples
         async for chunk in self._feed.push(samples[:room]):

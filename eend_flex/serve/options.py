@@ -23,7 +23,7 @@ class Options:
             name = key.replace("-", "_")
             if name in self._values:
                 raise InputError(f"the option '{name}' is given twice")
-            if name in ("model", "precision"):
+            if name in ("model", "precision", "device"):
                 raise InputError(f"the {name} is chosen when the server starts, not by a request")
             if name not in (*known, "token"):
                 raise InputError(f"unknown option '{key[:30]}'; use {', '.join(known)}")

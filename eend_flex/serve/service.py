@@ -56,6 +56,7 @@ class Service:
 
     def health(self) -> dict[str, Any]:
         model = {"name": self._model_name, "sample_rate": self.runner.features.sample_rate}
+        model["assumed_rate"] = self.runner.assumed_rate
         return {
             "status": "stopping" if self.stopping else "ok",
             "version": __version__,

@@ -6,13 +6,15 @@ import shutil
 
 import pytest
 from helpers import needs, rttm, write
-from playwright.sync_api import expect, sync_playwright
 
 pytestmark = needs("chromium")
+playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright, from requirements/serve.txt")
+expect = playwright.expect
 expect.set_options(timeout=120_000)
 
 MARKUP = "<img src=x onerror=alert(1)>"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+QUIET += ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 DROP = """(files) => {
   const dataTransfer = new DataTransfer();
   for (const [name, hex] of files) {
@@ -26,8 +28,12 @@ DROP = """(files) => {
 def browser(wav):
     fake = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"]
     arguments = [*QUIET, *fake, f"--use-file-for-fake-audio-capture={wav}"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=arguments)
+    with playwright.sync_playwright() as driver:
+        try:
+            started = driver.chromium.launch(executable_path=shutil.which("chromium"), args=arguments)
+        except playwright.Error as error:
+            pytest.skip(f"needs a chromium that starts: {error.message.splitlines()[0]}")
+        yield started
 
 
 @pytest.fixture
