@@ -1,6 +1,7 @@
 import contextlib
 import http.client
 import json
+import socket as sockets
 import tempfile
 import threading
 import time
@@ -48,6 +49,15 @@ class Client:
     def open(self, query="", **options):
         url = f"ws://127.0.0.1:{self.port}/stream?{query}"
         return connect(url, proxy=None, open_timeout=PATIENCE, ping_interval=None, max_queue=None, **options)
+
+    @contextlib.contextmanager
+    def raw_stream(self):
+        """A stream's bare socket, for a client that misbehaves."""
+        with sockets.create_connection(("127.0.0.1", self.port), PATIENCE) as socket:
+            headers = "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: "
+            socket.sendall(f"GET /stream HTTP/1.1\r\nHost: localhost\r\n{headers}{'A' * 22}==\r\n\r\n".encode())
+            assert socket.recv(4096).startswith(b"HTTP/1.1 101")
+            yield socket
 
     @staticmethod
     def read(socket):
@@ -111,11 +121,11 @@ def serve(network, caplog):
     """Starts a server in a thread of this process. It must log no error."""
     running = []
 
-    def start(token=None, hosts=(), origins=(), **limits):
+    def start(token=None, hosts=(), origins=(), network=network, **limits):
         service = Service(*prepare(network, {}), "tiny", Limits(**{"idle_timeout": PATIENCE} | limits))
         server, listener = Server(service, Access.of(hosts, origins, token)), bind("127.0.0.1", 0, False)
         client = Client(listener.getsockname()[1])
-        client.server = server
+        client.server, client.service = server, service
         running.append((server, threading.Thread(target=server.run, args=([listener],), daemon=True)))
         running[-1][1].start()
         return client

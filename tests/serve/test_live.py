@@ -11,11 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import soundfile
-from helpers import COMMAND, ENV, noise
+from helpers import COMMAND, ENV, noise, voice_network
+from websockets.frames import Frame, Opcode
 
 from eend_flex import Diarizer, Turn
 from eend_flex.formats.audio import to_int16
 from eend_flex.formats.turns import joined
+from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.serve import live
 from eend_flex.serve.limits import MAX_MESSAGE_BYTES
 from eend_flex.serve.scheduler import Scheduler, Share
 
@@ -54,6 +57,15 @@ def test_streams_at_once_each_give_the_command_lines_messages(serve, piped, mode
         assert result == (piped(data, "--model", model, *arguments), 1000, "") and turns_of(result[0])
 
 
+def test_a_stream_with_no_rate_has_the_rate_that_the_model_assumes(serve, piped, tmp_path):
+    wide = voice_network()
+    wide.config = wide.config.model_copy(update={"assumed_rate": 8000})
+    save_checkpoint(tmp_path / "wide.safetensors", wide)
+    messages, code, _ = serve(network=wide).stream(PCM.tobytes())
+    assert code == 1000 and messages == piped(PCM.tobytes(), "--model", tmp_path / "wide.safetensors")
+    assert json.loads(messages[-1])["end"] == 5.5
+
+
 def test_floats_channels_and_mu_law(serve, model, tmp_path):
     client, diarizer, stereo = serve(), Diarizer.load(model), np.stack([noise(3), noise(3, seed=1)], axis=1)
     messages, code, _ = client.stream(stereo.astype("<f4").tobytes(), "encoding=f32le&channels=2")
@@ -78,13 +90,15 @@ def test_bad_input_closes_the_stream_with_its_cause(serve, wav):
         ("num_speakers=3&max_speakers=2", b"", "above max_speakers"),
         ("strategy=" + "%C3%A9" * 200, b"", "unknown strategy"),
         ("", wav.read_bytes()[:999], "not raw PCM"),
+        ("", b"\0\0\0\x1cftypM4A " + bytes(99), "not raw PCM"),
         ("encoding=f32le", np.full(9000, np.nan, "<f4").tobytes(), "NaN"),
-        ("encoding=f32le", PCM.astype("<f4").tobytes(), "between -1 and 1"),
+        ("encoding=f32le", PCM.astype("<f4").tobytes(), "outside -1 to 1"),
         ("", "finish", "the only text message"),
     ]:
         messages, code, reason = client.stream(data, query)
         assert (messages, code) == ([], 1008) and cause in reason
     assert client.stream(b"") == ([], 1000, "")
+    assert client.stream(b"\0")[1:] == (1000, "the audio ended in the middle of a sample")
     assert client.stream(bytes(MAX_MESSAGE_BYTES + 1), piece=2**30)[1] in (1009, 1006)  # or reset while it sends
     client.wait_for(streams=0)
 
@@ -125,6 +139,32 @@ def test_a_client_that_never_reads_is_dropped(serve):
                 deaf.sendall(b"GET /static/main.js HTTP/1.1\r\nHost: localhost\r\nX-Pad: " + b"x" * 8000 + b"\r\n\r\n")
 
 
+def test_a_client_that_sends_too_fast_is_held_back(serve, monkeypatch):
+    client, gate, sent = serve(), threading.Event(), 0
+    front = client.service.runner.front
+    monkeypatch.setattr(client.service.runner, "front", lambda *values: gate.wait(120) and front(*values))
+    frame = Frame(Opcode.BINARY, PCM.tobytes()).serialize(mask=True)
+    with client.raw_stream() as fast:
+        fast.settimeout(1)
+        with pytest.raises(TimeoutError):
+            while sent < 2**27:
+                fast.sendall(frame)
+                sent += len(frame)
+        client.wait_for(streams=1)
+    gate.set()
+    client.wait_for(streams=0)
+
+
+def test_a_stream_that_is_never_read_is_dropped(serve, monkeypatch):
+    """Hours of true answers would fit in the buffers on the way, so these are made long."""
+    monkeypatch.setattr(live._Session, "_send", lambda session, _: session._socket.send_text("x" * 2**20))
+    client, frame = serve(idle_timeout=1.5), Frame(Opcode.BINARY, PCM.tobytes()).serialize(mask=True)
+    with client.raw_stream() as deaf, pytest.raises(ConnectionError):
+        for _ in range(2000):
+            deaf.sendall(frame)
+    client.wait_for(streams=0)
+
+
 def test_a_client_within_its_share_goes_before_a_greedy_one():
     async def main():
         scheduler, order, gate = Scheduler(), [], threading.Event()
@@ -146,11 +186,11 @@ def test_the_command_flushes_on_sigterm_and_never_logs_the_token(client_of, pipe
         try:
             client = client_of(int(re.search(r"127\.0\.0\.1:(\d+)/", process.stderr.readline())[1]))
             assert client.request(f"/health?token={token}x")[0] == 401
-            with client.open(f"rate=8000&token={token}") as live:
-                live.send(data)
-                first = [live.recv(120) for _ in range(3)]
+            with client.open(f"rate=8000&token={token}") as call:
+                call.send(data)
+                first = [call.recv(120) for _ in range(3)]
                 process.terminate()
-                rest, code, reason = client.read(live)
+                rest, code, reason = client.read(call)
             assert process.wait(120) == 0 and token not in process.stderr.read()
         finally:
             process.kill()

@@ -82,7 +82,7 @@ def test_a_file_and_its_reference(serve, page, cli, model, wav, tmp_path):
     drop(page, {wav.name: wav.read_bytes(), ref.name: ref.read_bytes()})
     expect(page.locator("#der")).to_have_text(f"DER {der:.2f} %")
     expect(page.locator("#errors .name")).to_have_text(["Missed", "False alarm", "Confused"])
-    expect(page.locator("#reference .name").first).to_contain_text("<b>Ann</b>")
+    expect(page.locator("#reference")).to_contain_text("<b>Ann</b>")
     assert downloaded(page, "Download RTTM") == expected
 
     page.get_by_label("Name of spk0").fill(MARKUP)

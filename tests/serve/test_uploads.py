@@ -1,9 +1,10 @@
 import json
 import socket
 
+import av
 import numpy as np
 import pytest
-from helpers import rttm, write
+from helpers import noise, rttm, write
 
 from eend_flex import Turn
 from eend_flex.formats.turns import joined
@@ -20,6 +21,35 @@ def test_a_file_gives_the_command_lines_output_and_is_deleted(serve, cli, model,
     status, text = client.request("/diarize?name=../my+call.wav", data)
     assert (status, json.loads(text)) == (200, expected)
     assert not list(scratch.iterdir())
+
+
+def encoded(path, codec, tracks=1, **options):
+    """Four seconds in each track."""
+    with av.open(path, "w", options=options) as container:
+        streams = [container.add_stream(codec, 16000, layout="mono") for _ in range(tracks)]
+        for seed, stream in enumerate(streams):
+            frame = av.AudioFrame.from_ndarray(4 * noise(4, seed, 16000)[None], "fltp", "mono")
+            frame.sample_rate, frame.pts = 16000, 0
+            container.mux(stream.encode(frame) + stream.encode(None))
+    return path
+
+
+def test_a_container_and_its_tracks(serve, cli, model, tmp_path):
+    client, path = serve(), encoded(tmp_path / "Zoë.m4a", "aac", tracks=2)
+    file = path.name, path.read_bytes()
+    expected = cli("diarize", path, "--model", model, "--track", 2)[1]
+    assert expected and client.form("/diarize?format=rttm&track=2", file=file) == (200, expected)
+    mixed = json.loads(client.form("/diarize", file=file)[1])
+    assert mixed.pop("warnings")[0].startswith("Zoë.m4a: its 2 audio tracks are mixed")
+    assert mixed == json.loads(cli("diarize", path, "--model", model, "--format", "json")[1])
+    status, text = client.form("/diarize?track=3", file=file)
+    assert status == 400 and "has no audio track 3" in text
+
+
+def test_a_file_that_states_no_length_meets_the_limit_too(serve, tmp_path):
+    data = encoded(tmp_path / "live.mkv", "aac", live="1").read_bytes()
+    status, text = serve(max_duration=2).request("/diarize", data)
+    assert status == 413 and "its length is over the limit of 2 s" in text
 
 
 def test_bad_uploads_are_refused_with_their_cause(serve, wav, scratch):

@@ -49,7 +49,7 @@ export class Timeline {
 
   setSound(blob) {
     this.#player.src = URL.createObjectURL(blob);
-    this.redraw();
+    this.#draw(); // at once, so that the buttons work by the time that "Done" is announced
   }
 
   setScore(score) {
