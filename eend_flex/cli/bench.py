@@ -5,7 +5,6 @@ import json
 from pathlib import Path
 
 from eend_flex.cli import model_options
-from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 from eend_flex.serve.extra import check_installed
 
@@ -15,7 +14,7 @@ USUAL_ROWS = ROWS[:-1]  # the last needs an extra
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("--json", action="store_true", help="print one JSON object instead of text")
     add("--only", nargs="+", action="extend", choices=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")

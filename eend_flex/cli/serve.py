@@ -7,7 +7,6 @@ import os
 import socket
 
 from eend_flex.cli import model_options
-from eend_flex.cli.arguments import adder
 from eend_flex.errors import InputError
 from eend_flex.serve.extra import check_installed
 from eend_flex.serve.limits import Limits
@@ -26,7 +25,7 @@ _SHORT_TOKEN = 16
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add = parser.add_argument
     add("--host", default="127.0.0.1", help="listen here; all but loopback need a token (default: %(default)s)")
     add("--port", type=int, default=8000, help="0 takes a free one (default: %(default)s)")
     add("--token", help="what clients must present (default: EEND_FLEX_TOKEN, which the process list does not show)")

@@ -134,9 +134,9 @@ class Diarizer:
         """The turns of a whole recording, in order of their start: the same turns that a stream gives.
 
         The recording is a path, an open binary file, an array or tensor of samples, or pyannote's
-        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at the model's rate unless ``sample_rate``
-        is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1; otherwise
-        they are mixed down.
+        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at `Diarizer.sample_rate` unless their
+        rate is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1;
+        otherwise they are mixed down.
         """
         runner, decoding = self._runner, self._decoding
         audio: Any = path_or_samples
