@@ -28,7 +28,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--host", default="127.0.0.1", help="listen here; all but loopback need a token (default: %(default)s)")
     add("--port", type=int, default=8000, help="0 takes a free one (default: %(default)s)")
-    add("--token", help="what clients must present (default: EEND_FLEX_TOKEN, which the process list does not show)")
+    # The plain action, because the warning about a repeated option prints its values.
+    add("--token", action="store", help="clients must present it (default: EEND_FLEX_TOKEN, which is not in `ps`)")
     add("--allow-host", action="append", default=[], metavar="NAME", help="a name that clients reach this server by")
     add("--allow-origin", action="append", default=[], metavar="URL", help="a site whose pages may use this server")
     group = parser.add_argument_group("limits")

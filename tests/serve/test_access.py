@@ -67,5 +67,6 @@ def test_the_command_refuses_unsafe_or_senseless_settings(cli, monkeypatch):
         ]:
             status, _, err = cli("serve", *arguments)
             assert status == 1 and cause in err
+    assert "s3cret" not in cli("serve", "--token", "s3cret-1", "--token", "s3cret-2", "--port", 70000)[2]
     monkeypatch.setitem(sys.modules, "uvicorn", None)
     assert "pip install '.[serve]'" in cli("serve")[2] and "[serve]" in cli("bench", "--only", "serve")[2]
