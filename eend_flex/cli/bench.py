@@ -4,10 +4,13 @@ import argparse
 import json
 from pathlib import Path
 
+from eend_flex.cli import model_options
 from eend_flex.errors import InputError
+from eend_flex.serve.extra import check_installed
 
 SUMMARY = "measure speed against a plain implementation of the paper"
-ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long")
+ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long", "serve")
+USUAL_ROWS = ROWS[:-1]  # the last needs an extra
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +21,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
     add("--data", type=Path, metavar="DIR", help="audio plus RTTM, to build the long row's conversations from")
+    model_options.add_model(parser.add_argument_group("the row `serve`, which runs only if --only names it"))
 
 
 def run(options: argparse.Namespace) -> int:
@@ -25,7 +29,16 @@ def run(options: argparse.Namespace) -> int:
 
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
-    inputs = {"scorer": (options.ref, options.hyp) if options.ref else None, "long": options.data}
-    figures = measure(options.only or ROWS, options.quick, inputs)
+    rows = options.only or USUAL_ROWS
+    if "serve" in rows:
+        check_installed()
+    elif options.model:
+        raise InputError("--model is for the row `serve` alone; add --only serve")
+    inputs = {
+        "scorer": (options.ref, options.hyp) if options.ref else None,
+        "long": options.data,
+        "serve": options.model,
+    }
+    figures = measure(rows, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))
     return 0

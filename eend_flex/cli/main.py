@@ -5,7 +5,7 @@ import os
 import sys
 
 from eend_flex import __version__
-from eend_flex.cli import adapt, bench, convert, diarize, features, label, score, stream, validate
+from eend_flex.cli import adapt, bench, convert, diarize, features, label, score, serve, stream, validate
 from eend_flex.cli.arguments import warn_of_repeats
 from eend_flex.errors import run_command
 
@@ -13,6 +13,7 @@ _COMMANDS = {
     "diarize": diarize,
     "stream": stream,
     "label": label,
+    "serve": serve,
     "score": score,
     "adapt": adapt,
     "import": convert,
