@@ -29,10 +29,10 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.recipe.adaptation import fine_tune, held_out_score, split
 
     data = read_annotated(options.data)
-    read = [*files_of(data.audio.values()), *model_files(options.model)]
+    read = [*files_of(data.audio.values()), *model_files(options.model, options.encoder)]
     output = model_output(options.output, Protected(read, [options.data]))
     training, held_out = split(data, options.held_out, options.seed)
-    network = load_model(options.model)
+    network = load_model(options.model, options.encoder)
     before = held_out_score(network, held_out, options.collar)
     if not before.scored:
         raise InputError(f"{options.data}: a collar of {options.collar:g} s leaves no held-out speech to measure on")

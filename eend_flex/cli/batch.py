@@ -1,5 +1,6 @@
 """Diarizing many recordings, in this process or in several."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -22,10 +23,13 @@ from eend_flex.formats.turns import Turn, cropped, in_order
 from eend_flex.networks.config import Decoding
 from eend_flex.networks.hardware import keep_freed_memory
 from eend_flex.settings import validated
+from eend_flex.streaming.counting import crowd_notice
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.engine import check_decoding
 from eend_flex.streaming.recordings import from_audio, from_spectra
 from eend_flex.streaming.runner import Runner
+
+log = logging.getLogger(__name__)
 
 
 class Result(NamedTuple):
@@ -44,6 +48,7 @@ class Job:
     decoding: Decoding
     offline: bool
     show_progress: bool
+    narrowband: tuple[Runner, Decoding] | None = None  # takes stored features of its width
 
     def __call__(self, recording: Recording) -> Outcome:
         try:
@@ -54,19 +59,26 @@ class Job:
     def _diarize(self, recording: Recording) -> Result:
         if recording.problem:
             raise InputError(recording.problem)
-        decoding, source = self.decoding, recording.source
+        runner, decoding, source = self.runner, self.decoding, recording.source
+        if isinstance(source, ArkEntry):
+            spectra = source.read()
+            if self.narrowband and spectra.shape[1] == self.narrowband[0].features.columns:
+                runner, decoding = self.narrowband
+                log.info("%s: has the features of the model telephone, so that model is used", recording.name)
         if recording.speakers:
             settings = decoding.model_dump() | {"num_speakers": recording.speakers}
             decoding = validated(Decoding, settings, f"reco2num_spk: '{recording.name}'")
-            check_decoding(self.runner, decoding)
+            check_decoding(runner, decoding)
         if isinstance(source, ArkEntry):
-            posteriors = from_spectra(self.runner, decoding, self.offline, source.read(), source)
+            posteriors = from_spectra(runner, decoding, self.offline, spectra, source)
         else:
-            posteriors = from_audio(self.runner, decoding, self.offline, source, self.show_progress)
+            posteriors = from_audio(runner, decoding, self.offline, source, self.show_progress)
         turns = [] if recording.speakers == 0 else to_turns(posteriors, decoding)
         if recording.speech is not None:
             check_times(recording.speech, posteriors.duration, recording.speech_file, recording.name)
             turns = in_order(cropped(turns, recording.speech))
+        if notice := crowd_notice(len({turn.speaker for turn in turns}), runner.network.config, decoding):
+            log.warning("%s: %s", recording.name, notice)
         return Result(turns, posteriors)
 
 

@@ -67,7 +67,12 @@ def _recordings(options: argparse.Namespace) -> "tuple[list[Recording], Protecte
         "reco2num_spk": None if options.num_speakers else options.reco2num_spk,
     }
     recordings = find_recordings(inputs, use, channel=options.channel, track=options.track)
-    read = [*inputs, *files_of(recording.source for recording in recordings), *model_files(options.model), speech]
+    read = [
+        *inputs,
+        *files_of(recording.source for recording in recordings),
+        *model_files(options.model, options.encoder),
+        speech,
+    ]
     folders = [path for path in inputs if path.is_dir()]
     if speech:
         add_speech_activity(recordings, SpeechActivity(speech, [recording.name for recording in recordings]), speech)
@@ -87,6 +92,7 @@ def _extra_files(options: argparse.Namespace, names: list[str]) -> tuple[dict[st
 def run(options: argparse.Namespace) -> int:
     _check(options)
     from eend_flex.cli.batch import Job, outcomes
+    from eend_flex.formats.ark import ArkEntry
     from eend_flex.formats.posteriors import write_posteriors
     from eend_flex.progress import progress
 
@@ -106,6 +112,8 @@ def run(options: argparse.Namespace) -> int:
     if options.resume:
         log.info("%s: holds %d of %d recordings already", options.output, len(names) - len(to_do), len(names))
     job = Job(*model_options.load(options), options.offline, show_progress=len(to_do) == 1)
+    if options.model is None and any(isinstance(recording.source, ArkEntry) for recording in to_do):
+        job.narrowband = model_options.load(options, "telephone")
 
     failed = False
     with (

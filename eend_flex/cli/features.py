@@ -27,10 +27,10 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.networks.loading import load_model
     from eend_flex.progress import progress
 
-    sources, config = read_sources(options.data), load_model(options.model).config.features
+    sources, config = read_sources(options.data), load_model(options.model, options.encoder).config.features
     if str(options.output) == "-":
         raise InputError("features cannot go to standard output; give a folder")
-    protected = Protected([*files_of(sources.values()), *model_files(options.model)])
+    protected = Protected([*files_of(sources.values()), *model_files(options.model, options.encoder)])
     archive = options.output / "feats.ark"
     protected.check(archive)
     protected.check(options.output / "feats.scp", adding=archive.exists())  # with no archive, it is not from here

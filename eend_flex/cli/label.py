@@ -85,7 +85,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
     recording, *more = find_recordings([options.audio], unused, channel=options.channel, track=options.track)
     if more:
         raise InputError(f"{options.audio}: holds several recordings; give the one that was transcribed")
-    _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model)])
+    _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)])
     _, result = Job(*model_options.load(options), options.offline, show_progress=True)(recording)
     if isinstance(result, InputError):
         raise result

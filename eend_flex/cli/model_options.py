@@ -17,6 +17,7 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
     "overlap_threshold": (float, "P", "a second speaker in a frame must also be above this"),
     "median": (int, "N", "median filter in frames, odd; it adds no latency"),
     "existence_threshold": (float, "P", "an attractor is a speaker from this probability; raise it to find fewer"),
+    "known_threshold": (float, "P", "the same, for as many speakers as the recording has already had"),
     "num_speakers": (int, "N", "the number of speakers, if it is known"),
     "max_speakers": (int, "N", "at most this many speakers"),
     "precision": (str, "NAME", "auto, float32, bfloat16 or int8"),
@@ -24,9 +25,9 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
 
 
 def add_model(parser: Any) -> None:
-    parser.add_argument(
-        "--model", type=Path, metavar="PATH", help="a checkpoint or an ESPnet experiment (default: the shipped model)"
-    )
+    add = parser.add_argument
+    add("--model", type=Path, metavar="NAME", help="small (the default), large, telephone, or the path of a model")
+    add("--encoder", type=Path, metavar="FILE", help="CAM++'s weights, for large (default: those of the extra)")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +38,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
 
 
-def load(options: argparse.Namespace) -> "tuple[Runner, Decoding]":
+def load(options: argparse.Namespace, default: str | None = None) -> "tuple[Runner, Decoding]":
+    """``default`` names the model to take, in place of the usual one, if the options name none."""
     from eend_flex.networks.hardware import keep_freed_memory
     from eend_flex.networks.isolation import isolated
     from eend_flex.networks.loading import load_model
@@ -45,4 +47,5 @@ def load(options: argparse.Namespace) -> "tuple[Runner, Decoding]":
 
     keep_freed_memory()
     with isolated():
-        return prepare(load_model(options.model), {name: getattr(options, name) for name in _DECODING}, options.device)
+        network = load_model(options.model or default, options.encoder)
+        return prepare(network, {name: getattr(options, name) for name in _DECODING}, options.device)

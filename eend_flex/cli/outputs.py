@@ -36,11 +36,11 @@ def files_of(sources: Iterable[Any]) -> Iterator[Path]:
                 yield from map(Path, words)
 
 
-def model_files(model: Path | None) -> list[Path]:
+def model_files(model: Path | None, encoder: Path | None = None) -> list[Path]:
     """All that loading this model may read."""
-    from eend_flex.networks.loading import PRETRAINED
+    from eend_flex.networks.shipped import model_path
 
-    files = [*find_files(PRETRAINED.parent), *([model] if model else [])]
+    files = [*find_files(model_path(None).parent), *(path for path in (model, encoder) if path)]
     if model and model.is_dir():
         files += [path for path in model.iterdir() if path.suffix in _MODEL_PARTS]
     elif model and model.suffix in (".pth", ".yaml"):

@@ -26,7 +26,7 @@ SUMMARY = "diarize live audio from standard input or a microphone: one JSON line
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rate", type=int, metavar="HZ", help="of raw PCM (default: the model's) or of the microphone")
+    add("--rate", type=int, metavar="HZ", help="of raw PCM (default: 8000, or your own model's) or of the microphone")
     add("--encoding", metavar="NAME", help="of raw PCM: s16le (the default), f32le or mulaw")
     add("--channels", type=int, metavar="N", help="interleaved in raw PCM, which are mixed down (default: 1)")
     add("--track", type=int, metavar="N", help="the audio track of a container, counted from 1")
@@ -81,13 +81,21 @@ def _listen(options: argparse.Namespace, assumed_rate: int, stop: threading.Even
 
 
 def run(options: argparse.Namespace) -> int:
+    from eend_flex.streaming.counting import crowd_notice
     from eend_flex.streaming.stream import ChunkStream, Decided
 
     runner, decoding = model_options.load(options)
     stop, lateness = threading.Event(), Lateness(max(1.0, decoding.chunk))
     view = LiveView(sys.stderr) if options.mic and sys.stderr.isatty() else None
+    speakers: set[str] = set()
+    told = False
 
     def emit(chunks: list[Decided]) -> None:
+        nonlocal told
+        speakers.update(turn.speaker for chunk in chunks for turn in chunk.turns)
+        if not told and (notice := crowd_notice(len(speakers), runner.network.config, decoding)):
+            log.warning("%s", notice)
+            told = True
         for start, end, turns, _ in (chunk for chunk in chunks if chunk.end > chunk.start):
             if view:
                 view.show(end, turns, lateness.seconds)

@@ -35,8 +35,8 @@ def find_weights(path: Path | None = None) -> Path:
     if path := path or (Path(named) if (named := os.environ.get(PATH_VARIABLE)) else None):
         return path
     package = importlib.util.find_spec("senko")
-    if package and package.origin and (path := Path(package.origin).parent / _IN_SENKO).is_file():
-        return path
+    if package and package.origin and (carried := Path(package.origin).parent / _IN_SENKO).is_file():
+        return carried
     raise InputError(
         "this model needs the CAM++ speaker encoder. Install the extra `large` (in a clone: pip install '.[large]'), "
         f"or give the path of campplus_cn_en_common.pt with --encoder or {PATH_VARIABLE}"

@@ -13,14 +13,12 @@ from eend_flex.networks.importers.espnet import import_espnet
 from eend_flex.networks.shipped import SHIPPED, model_path
 from eend_flex.networks.voice_eend import VoiceEend
 
-PRETRAINED = model_path(None)
-
 
 def _is_espnet(path: Path) -> bool:
     return path.suffix in (".pth", ".yaml") or (path / "config.yaml").is_file()
 
 
-def load_model(model: Path | None, encoder: Path | None = None) -> Network:
+def load_model(model: Path | str | None, encoder: Path | None = None) -> Network:
     """A shipped model by name, a checkpoint, a folder that holds one, or an ESPnet experiment.
 
     None gives the default model. ``encoder`` is the file of CAM++'s weights, for a model that runs it.

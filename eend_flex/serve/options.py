@@ -12,7 +12,7 @@ from eend_flex.streaming.engine import check_decoding
 
 DECODING = (
     *("chunk", "buffer", "strategy", "seed", "threshold", "overlap_threshold", "median"),
-    *("existence_threshold", "num_speakers", "max_speakers"),
+    *("existence_threshold", "known_threshold", "num_speakers", "max_speakers"),
 )
 
 
@@ -23,7 +23,7 @@ class Options:
             name = key.replace("-", "_")
             if name in self._values:
                 raise InputError(f"the option '{name}' is given twice")
-            if name in ("model", "precision", "device"):
+            if name in ("model", "precision", "device", "encoder"):
                 raise InputError(f"the {name} is chosen when the server starts, not by a request")
             if name not in (*known, "token"):
                 raise InputError(f"unknown option '{key[:30]}'; use {', '.join(known)}")

@@ -42,7 +42,7 @@ class VoiceTable:
     def voice(self, speaker: str, speed: float) -> np.ndarray:
         """A speaker's embedding at any speed, by interpolation."""
         shares = [np.interp(speed, SPEEDS, corner) for corner in np.eye(len(SPEEDS))]
-        voice = np.float32(shares) @ self.embeddings[self.rows[speaker]]
+        voice = np.array(shares, np.float32) @ self.embeddings[self.rows[speaker]]
         return voice / np.linalg.norm(voice)
 
 

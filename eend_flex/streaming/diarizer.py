@@ -91,15 +91,17 @@ class Diarizer:
         overlap_threshold: float | None = None,
         median: int | None = None,
         existence_threshold: float | None = None,
+        known_threshold: float | None = None,
         num_speakers: int | None = None,
         max_speakers: int | None = None,
         precision: str | None = None,
         device: str | torch.device | None = None,
+        encoder: str | os.PathLike[str] | None = None,
     ) -> "Diarizer":
-        """Load a checkpoint or an ESPnet experiment; with no path, the model that comes with the package.
+        """Load ``"small"`` (the default), ``"large"``, ``"telephone"``, a checkpoint or an ESPnet experiment.
 
         An option that is left out takes the value stored in the model. ``chunk`` and ``buffer`` are seconds.
-        ``device`` is a GPU if there is one, unless it is given.
+        ``device`` is a GPU if there is one, unless it is given. ``encoder`` is CAM++'s weights file, for ``large``.
         """
         choices = {
             "chunk": chunk,
@@ -110,14 +112,17 @@ class Diarizer:
             "overlap_threshold": overlap_threshold,
             "median": median,
             "existence_threshold": existence_threshold,
+            "known_threshold": known_threshold,
             "num_speakers": num_speakers,
             "max_speakers": max_speakers,
             "precision": precision,
         }
-        if not isinstance(path, str | os.PathLike | None):
-            raise InputError(f"the model must be given as a path, not as {type(path).__name__}")
+        for what, given in (("model", path), ("encoder", encoder)):
+            if not isinstance(given, str | os.PathLike | None):
+                raise InputError(f"the {what} must be given as a path, not as {type(given).__name__}")
         with isolated():
-            return cls(*prepare(load_model(None if path is None else Path(path)), choices, device))
+            network = load_model(None if path is None else Path(path), None if encoder is None else Path(encoder))
+            return cls(*prepare(network, choices, device))
 
     @property
     def sample_rate(self) -> int:

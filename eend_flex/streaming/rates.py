@@ -24,7 +24,9 @@ class PromptUpsampler:
             return np.zeros(0, np.float32)
         joined = np.concatenate([self._past, samples])
         self._past = joined[len(samples) :]
-        return np.stack([np.convolve(joined, taps, "valid") for taps in self._phases], axis=1).ravel().astype(np.float32)
+        return (
+            np.stack([np.convolve(joined, taps, "valid") for taps in self._phases], axis=1).ravel().astype(np.float32)
+        )
 
 
 def resampler_for(config: ModelConfig, rate: int) -> Resampler | PromptUpsampler:
