@@ -57,7 +57,7 @@ def prepare(source: Source, options: Options) -> DataDir:
     noises = ((name, generate_noise(10, rate, Draw(options.part, "noise", name))) for name in names)
     rooms = ((name, seat) for name in names for seat in simulate_room(rate, Draw(options.part, "room", name)))
     banks = [write_bank(scratch / str(number), clips, rate) for number, clips in enumerate((speech, noises, rooms))]
-    plan = Plan(options.part, options.conversations, list(banks[0].groups), *banks)
+    plan = Plan(options.part, options.conversations, list(banks[0].groups), banks[0], banks[1], banks[2])
     render_audio(plan, range(len(plan)), source.output)
     data = rendered_data(plan, source.output)
     shutil.rmtree(scratch)
