@@ -48,6 +48,7 @@ class Job:
     decoding: Decoding
     offline: bool
     show_progress: bool
+    refine: bool = False
     narrowband: tuple[Runner, Decoding] | None = None  # takes stored features of its width
 
     def __call__(self, recording: Recording) -> Outcome:
@@ -70,9 +71,9 @@ class Job:
             decoding = validated(Decoding, settings, f"reco2num_spk: '{recording.name}'")
             check_decoding(runner, decoding)
         if isinstance(source, ArkEntry):
-            posteriors = from_spectra(runner, decoding, self.offline, spectra, source)
+            posteriors = from_spectra(runner, decoding, self.offline, spectra, source, self.refine)
         else:
-            posteriors = from_audio(runner, decoding, self.offline, source, self.show_progress)
+            posteriors = from_audio(runner, decoding, self.offline, source, self.show_progress, self.refine)
         turns = [] if recording.speakers == 0 else to_turns(posteriors, decoding)
         if recording.speech is not None:
             check_times(recording.speech, posteriors.duration, recording.speech_file, recording.name)

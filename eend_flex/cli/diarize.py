@@ -32,9 +32,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=list(results.SUFFIX), help="default: what the output's name says, or else rttm")
     add("--resume", action="store_true", help="keep the recordings that the output already holds, and do the rest")
     add("--jobs", type=int, default=1, metavar="N", help="recordings at a time, each in a process (default: 1)")
-    add("--offline", action="store_true", help="one pass over each whole recording, with no buffer")
-    add("--channel", type=int, metavar="N", help="use this channel, counted from 1, instead of mixing down")
-    add("--track", type=int, metavar="N", help="use this audio track, counted from 1, instead of mixing them")
+    model_options.add_file_options(parser)
     add("--speech-activity", type=Path, metavar="PATH", help="oracle speech: RTTM, labels, or a folder of ID.lab")
     add("--segments", action="store_true", help="take oracle speech from a Kaldi data directory's segments")
     add("--reco2num-spk", action="store_true", help="take the numbers of speakers from its reco2num_spk")
@@ -44,8 +42,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    if options.offline and (options.chunk or options.buffer or options.strategy):
-        raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
+    model_options.check_file_options(options)
     if options.segments and options.speech_activity:
         raise InputError("--segments and --speech-activity both give the speech; keep one")
     if options.reco2num_spk and (options.num_speakers or options.max_speakers):
@@ -111,7 +108,7 @@ def run(options: argparse.Namespace) -> int:
     to_do = [recording for recording in recordings if recording.name not in destination.done]
     if options.resume:
         log.info("%s: holds %d of %d recordings already", options.output, len(names) - len(to_do), len(names))
-    job = Job(*model_options.load(options), options.offline, show_progress=len(to_do) == 1)
+    job = Job(*model_options.load(options), options.offline, show_progress=len(to_do) == 1, refine=options.refine)
     if options.model is None and any(isinstance(recording.source, ArkEntry) for recording in to_do):
         job.narrowband = model_options.load(options, "telephone")
 

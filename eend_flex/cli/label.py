@@ -24,10 +24,7 @@ _OVERRUN = 30.0  # seconds; Whisper can put words anywhere in its last window, e
 
 
 def _add_audio_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--offline", action="store_true", help="one pass over the whole recording, with no buffer")
-    add("--channel", type=int, metavar="N", help="use this channel, counted from 1, instead of mixing down")
-    add("--track", type=int, metavar="N", help="use this audio track, counted from 1, instead of mixing them")
+    model_options.add_file_options(parser)
     model_options.add_model_options(parser)
 
 
@@ -46,8 +43,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def _check(options: argparse.Namespace) -> None:
     if options.transcript is STANDARD_INPUT and (options.audio or options.rttm) is STANDARD_INPUT:
         raise InputError("standard input can be read only once; give - once")
-    if options.offline and (options.chunk or options.buffer or options.strategy):
-        raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
+    model_options.check_file_options(options)
     _add_audio_options(audio_only := argparse.ArgumentParser())
     for name, default in vars(audio_only.parse_args([])).items():
         if options.rttm and getattr(options, name) != default:
@@ -86,7 +82,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
     if more:
         raise InputError(f"{options.audio}: holds several recordings; give the one that was transcribed")
     _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)])
-    _, result = Job(*model_options.load(options), options.offline, show_progress=True)(recording)
+    _, result = Job(*model_options.load(options), options.offline, show_progress=True, refine=options.refine)(recording)
     if isinstance(result, InputError):
         raise result
     last = max((cue.span[1] for cue in transcript.cues if cue.text.strip()), default=0.0)

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eend_flex.errors import InputError
+
 if TYPE_CHECKING:
     from eend_flex.networks.config import Decoding
     from eend_flex.streaming.runner import Runner
@@ -36,6 +38,21 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--device", metavar="NAME", help="cpu, cuda, cuda:1, mps... (default: a GPU if there is one)")
     for name, (kind, metavar, text) in _DECODING.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--refine", action="store_true", help="two passes, for the best result on a finished recording of any length")
+    add("--offline", action="store_true", help="one pass over the whole recording, with no buffer")
+    add("--channel", type=int, metavar="N", help="use this channel, counted from 1, instead of mixing down")
+    add("--track", type=int, metavar="N", help="use this audio track, counted from 1, instead of mixing them")
+
+
+def check_file_options(options: argparse.Namespace) -> None:
+    if options.offline and (options.chunk or options.buffer or options.strategy):
+        raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
+    if options.refine and (options.offline or options.chunk):
+        raise InputError("--refine has its own chunks and two passes; leave out --offline and --chunk")
 
 
 def load(options: argparse.Namespace, default: str | None = None) -> "tuple[Runner, Decoding]":

@@ -135,6 +135,7 @@ class Diarizer:
         sample_rate: int | None = None,
         *,
         offline: bool = False,
+        refine: bool = False,
         channel: int | None = None,
         track: int | None = None,
     ) -> list[Turn]:
@@ -143,8 +144,11 @@ class Diarizer:
         The recording is a path, an open binary file, an array or tensor of samples, or pyannote's
         ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at `Diarizer.sample_rate` unless their
         rate is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1;
-        otherwise they are mixed down.
+        otherwise they are mixed down. ``offline`` (one pass over all of it) and ``refine`` (two passes, for any
+        length) use the future too, so their turns are not a stream's.
         """
+        if offline and refine:
+            raise InputError("offline and refine are two ways to decode a whole recording; choose one")
         runner, decoding = self._runner, self._decoding
         audio: Any = path_or_samples
         if isinstance(audio, Mapping):
@@ -157,7 +161,7 @@ class Diarizer:
                 source = _file_source(audio, channel, track)
                 if sample_rate is not None:
                     raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
-                posteriors = from_audio(runner, decoding, offline, source)
+                posteriors = from_audio(runner, decoding, offline, source, refine=refine)
             else:
                 if track is not None:
                     raise InputError("samples have no tracks; leave track out, or use channel")
@@ -165,7 +169,7 @@ class Diarizer:
                 limits.check_sample_rate(rate, "samples")
                 rate = int(rate)
                 mono = SampleReader(rate, "samples", whole=True, channel=channel).read(audio)
-                posteriors = from_blocks(runner, decoding, offline, [mono], rate, len(mono) / rate, "samples")
+                posteriors = from_blocks(runner, decoding, offline, [mono], rate, len(mono) / rate, "samples", refine)
         return to_turns(posteriors, decoding)
 
     def stream(self, sample_rate: int) -> Stream:

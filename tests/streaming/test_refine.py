@@ -1,0 +1,71 @@
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import noise, tiny_network, voice_network
+
+from eend_flex import Diarizer, InputError, to_rttm
+from eend_flex.features.config import FeatureConfig
+from eend_flex.networks.config import Decoding
+from eend_flex.streaming.chunking import Chunk
+from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.recordings import from_blocks
+from eend_flex.streaming.refine import refined
+
+
+def doubtful_runner():
+    """Frames are the true activities. A speaker of under 3 s is taken for the first, and the order is random."""
+    rng = np.random.default_rng(0)
+
+    def posteriors(frames, moments, decoding, step, known=None):
+        found = frames[:, :4].copy()
+        rare = found.sum(axis=0) < 30
+        found[:, 0] += found[:, 1:][:, rare[1:]].sum(axis=1)
+        return found[:, rng.permutation(np.flatnonzero(~rare))]
+
+    return SimpleNamespace(
+        features=FeatureConfig(), check_fits=lambda *_: None, front=lambda x, state: (x, state), posteriors=posteriors
+    )
+
+
+def chunks_of(script, width=4):
+    for part in np.split(np.array(script), range(200, len(script), 200)):
+        yield Chunk((part[:, None] == np.arange(width)).astype(np.float32), None, np.zeros(len(part), bool))
+
+
+@pytest.mark.parametrize("buffer", [30, 300])
+def test_the_second_pass_mends_a_speakers_first_seconds(buffer):
+    script = [0] * 190 + [1] * 10 + [0] * 900 + [2] * 10 + [-1] * 90 + [1] * 200 + [0] * 500 + [2] * 130
+    slots = refined(doubtful_runner(), Decoding(buffer=buffer, strategy="quota"), chunks_of(script))
+    pairs = set(zip(script, np.where(slots.any(axis=1), slots.argmax(axis=1), -1), strict=True))
+    assert len(pairs) == len({slot for _, slot in pairs}) == 4
+
+
+def test_the_frames_of_a_long_recording_are_not_held():
+    tracemalloc.start()
+    refined(doubtful_runner(), Decoding(buffer=10), chunks_of([0] * 40_000, width=250))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40_000 * 250 * 4 / 8
+
+
+@pytest.mark.parametrize("network", [tiny_network, voice_network])
+@pytest.mark.parametrize("seconds", [0, 0.04, 7.3])
+def test_a_short_recording_gets_the_offline_result(network, seconds):
+    model, blocks = prepare(network(), {}), [noise(seconds)]
+    offline, found = (from_blocks(*model, not refine, blocks, 8000, seconds, "", refine) for refine in (False, True))
+    np.testing.assert_allclose(found.values, offline.values, atol=2e-3)  # the mean leaves out the last spectra
+    assert found.duration == offline.duration
+
+
+def test_the_command_and_python_agree_beyond_the_buffer(cli, conversation, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.tile(conversation[0], 2), 8000)
+    diarizer = Diarizer.load(buffer=10)
+    turns = diarizer.diarize(tmp_path / "a.wav", refine=True)
+    assert turns[-1].end > 50
+    assert cli("diarize", tmp_path / "a.wav", "--refine", "--buffer", 10)[:2] == (0, to_rttm(turns, "a"))
+    assert "leave out --offline" in cli("diarize", tmp_path / "a.wav", "--refine", "--offline")[2]
+    with pytest.raises(InputError, match="choose one"):
+        diarizer.diarize(tmp_path / "a.wav", refine=True, offline=True)
