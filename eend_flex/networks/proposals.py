@@ -35,8 +35,8 @@ class Proposal(NamedTuple):
     described: Described
     traits: Tensor  # (batch, frames, TRAITS)
     weights: Tensor  # (batch, frames): how much each frame says about a speaker
-    views: list[Tensor]  # each (batch, frames, size), of length 1; those that were clustered come first
-    shares: Tensor  # (batch, clustered views): their parts in the likeness of two frames
+    views: list[Tensor]  # each (batch, frames, size), of length 1; the first two were clustered
+    shares: Tensor  # (2,): their parts in the likeness of two frames
     samples: Tensor  # (batch, samples): frame numbers
     likeness: Tensor  # (batch, samples, samples)
     members: Tensor  # (batch, groups, samples)
@@ -67,21 +67,29 @@ class GuidedAttractors(nn.Module):
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         assert config.voices and config.groups
-        self._groups, kinds = config.groups, 1 + config.voices.campplus
-        self.metrics = nn.ModuleList(_Metric() for _ in range(kinds))
+        self._groups, self._campplus = config.groups, config.voices.campplus
+        self.metric = _Metric()
         self.timing = nn.Linear(config.width, _TIMING)
         self.traits = nn.Sequential(nn.Linear(config.width + 3, 32), nn.ReLU(), nn.Linear(32, TRAITS), nn.Tanh())
         self.salience = nn.Linear(TRAITS, 1)
-        self.mixer = nn.Linear(TRAITS, kinds + 1)
-        self.register_buffer("leaning", torch.tensor([-1.0, 0.0, 1.0][: kinds + 1]), persistent=False)
         self.describe = nn.Sequential(
-            nn.Linear(10 * (kinds + 2) + 12 + 2 * TRAITS, 2 * WIDTH), nn.SiLU(), nn.Linear(2 * WIDTH, WIDTH)
+            nn.Linear(30 + 12 + 2 * TRAITS, 2 * WIDTH), nn.SiLU(), nn.Linear(2 * WIDTH, WIDTH)
         )
         narrow = config.model_copy(update={"width": WIDTH, "heads": 2, "feed_forward": 2 * WIDTH})
         self.blocks = nn.ModuleList(Block(narrow) for _ in range(config.blocks))
         self.encoder, self.decoder = (nn.LSTM(WIDTH, WIDTH, batch_first=True) for _ in range(2))
         self.counter = nn.Linear(WIDTH, 1)
         self.calibration = nn.Parameter(torch.tensor([1.0, 0.4]))  # from likeness to "one speaker", for the loss
+
+    def _views(self, timing: Tensor, voices: Tensor) -> tuple[list[Tensor], Tensor]:
+        """The first is the voice of the moment, and the second is averaged over seconds.
+
+        Their shares are not learnt: the front end has heard the training voices, so training would trust it too much.
+        """
+        own = functional.normalize(self.timing(timing), dim=-1)
+        if self._campplus:
+            return [self.metric(voices[:, :, 2]), self.metric(voices[:, :, 1]), own], own.new_tensor([0.3, 0.7])
+        return [own, self.metric(voices[:, :, 0])], own.new_tensor([0.55, 0.45])
 
     def forward(self, described: Described, lengths: Tensor) -> Proposal:
         timing, activity = (
@@ -92,17 +100,14 @@ class GuidedAttractors(nn.Module):
         real = frame_mask(lengths, timing.shape[1])
         alone = ((activity[..., 0] ** 2 * (1 - 0.8 * activity[..., 1])) + 1e-4) * real
         weights = alone * (2 + self.salience(traits)[..., 0]).sigmoid()
-        metrics = [*self.metrics, self.metrics[-1]]  # CAM++'s two voices have one
-        views = [functional.normalize(self.timing(timing), dim=-1)]
-        views += [metric(voices) for metric, voices in zip(metrics, described.voices.unbind(dim=2), strict=False)]
+        views, shares = self._views(timing, described.voices)
 
         count = int(np.clip(timing.shape[1] // 6, *_SAMPLES))
         samples, frames = tree.samples_by_weight(alone, count), alone.sum(dim=1)
         overall = picked(traits, samples).mean(dim=1)
-        shares = (self.leaning + self.mixer(overall)).softmax(dim=1)
-        sampled = [picked(view, samples) for view in views[: shares.shape[1]]]
+        sampled = [picked(view, samples) for view in views[:2]]
         cosines = torch.stack([view @ view.mT for view in sampled], dim=1)
-        likeness = (cosines * shares[..., None, None]).sum(dim=1)
+        likeness = (cosines * shares[:, None, None]).sum(dim=1)
         found = [
             tree.branches(matrix, amount, self._groups)
             for matrix, amount in zip(likeness.detach().cpu().numpy(), frames.tolist(), strict=True)
@@ -110,9 +115,7 @@ class GuidedAttractors(nn.Module):
         members, siblings = torch.from_numpy(np.stack(found, axis=1)).to(likeness)
 
         sets = torch.stack([members, siblings, tree.innermost(members)], dim=1)
-        each = (frames / count * (_LONGEST / lengths).clamp(max=1).sqrt())[
-            :, None, None
-        ]  # frames that a sample stands for
+        each = (frames / count * (_LONGEST / lengths).clamp(max=1).sqrt())[:, None, None]  # frames to a sample
         distance = (places := picked(described.position, samples)).sub(places.mT).abs()
         means = sets / sets.sum(dim=3, keepdim=True).clamp(min=1)
         features = [
@@ -161,13 +164,13 @@ def _likenesses(cosines: Tensor, means: Tensor, apart: Tensor) -> Tensor:
     return 4 * (torch.cat(numbers, dim=1).mT - 0.45)
 
 
-def _amounts(sets: Tensor, means: Tensor, distance: Tensor, each: Tensor, timing: Tensor) -> Tensor:
+def _amounts(sets: Tensor, means: Tensor, distance: Tensor, each: Tensor, cosines: Tensor) -> Tensor:
     """Twelve numbers a group: its sizes, on how many occasions it was heard, and how it borders on its sibling."""
     closeness, touching = (-distance / APART).exp(), (distance <= 10).float()
     occasions = 1 / ((means @ closeness[:, None]) * means).sum(dim=3).clamp(min=1e-2) * sets.any(dim=3)
     borders = ((sets[:, 0] @ touching) * sets[:, 1]).sum(dim=2)
     inner = ((sets[:, 0] @ touching) * sets[:, 0]).sum(dim=2)
-    across = ((sets[:, 0] @ (touching * timing)) * sets[:, 1]).sum(dim=2)
+    across = ((sets[:, 0] @ (touching * cosines)) * sets[:, 1]).sum(dim=2)
     sizes = sets.sum(dim=3) * each
     numbers = [
         (sizes + 1).log() / 1.5 - 2,

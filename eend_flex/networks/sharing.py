@@ -55,15 +55,14 @@ class Sharing(nn.Module):
         With a ``chunk``, no frame's neighbours lie past the end of it.
         """
         described, views, absent = proposal.described, proposal.views, _ABSENT * ~present[:, None]
-        shares = proposal.shares[:, None, None]
 
         def fused(cosines: Tensor) -> Tensor:
-            return (cosines[..., : shares.shape[3]] * shares).sum(dim=3)
+            return cosines[..., :2] @ proposal.shares
 
         # A speaker's centre comes from their branch of the tree, and then from all the frames that are nearest to it.
         members = tree.innermost(picked(proposal.members, kept) * present[..., None])
         with torch.no_grad():
-            sampled = [picked(view, proposal.samples) for view in views[: shares.shape[3]]]
+            sampled = [picked(view, proposal.samples) for view in views[:2]]
             each = fused(torch.stack([view @ some.mT for view, some in zip(views, sampled, strict=False)], dim=3))
             apart = (described.position - picked(described.position, proposal.samples).mT).abs() > APART
             pairs = apart.float() @ members.mT

@@ -43,8 +43,9 @@ train:
     bridge: 0.6
     stream_chunks: [10, 10, 10, 10, 10, 5, null]
   attractors:
-    sets: [long_talks, crowds, long_lively, long_calls, long_meetings]
-    epochs: 20
+    # A set that is named again is seen that much more often.
+    sets: [long_talks, crowds, long_lively, long_lively, long_calls, long_calls, long_calls, long_meetings]
+    epochs: 18
     average: 1
     batch_size: 12
     optimizer: muon
