@@ -20,14 +20,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from eend_flex.features.logmel import log_mel
     from eend_flex.formats.ark import write_features
-    from eend_flex.formats.audio import read_as_heard
+    from eend_flex.formats.audio import open_audio
     from eend_flex.formats.datadir import read_sources
     from eend_flex.networks.loading import load_model
     from eend_flex.progress import progress
+    from eend_flex.streaming.recordings import spectra_of
+    from eend_flex.streaming.runner import Runner
 
-    sources, config = read_sources(options.data), load_model(options.model, options.encoder).config.features
+    sources, runner = read_sources(options.data), Runner(load_model(options.model, options.encoder), "float32")
     if str(options.output) == "-":
         raise InputError("features cannot go to standard output; give a folder")
     protected = Protected([*files_of(sources.values()), *model_files(options.model, options.encoder)])
@@ -39,7 +40,9 @@ def run(options: argparse.Namespace) -> int:
     def matrices() -> Iterator[tuple[str, Any]]:
         for name, source in progress(sources.items(), "features"):
             try:
-                yield name, log_mel(read_as_heard(source, config.sample_rate), config)
+                with open_audio(source) as audio:
+                    spectra = spectra_of(audio.blocks(), audio.rate, runner)
+                yield name, spectra.take_all()
             except InputError as error:
                 show_error(error, "eend-flex")
                 failed.append(name)

@@ -100,13 +100,16 @@ class LogMelStream:
         self._taken += count
         return _spectra(samples[history:], count, config)
 
+    def take_all(self) -> np.ndarray:
+        blocks = [self.take(0)]
+        while self.available:
+            blocks.append(self.take(min(self.available, 512)))  # in blocks that stay in the cache
+        return np.concatenate(blocks)
+
 
 def log_mel(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
     """A whole signal's spectra, as (frames, columns)."""
     stream = LogMelStream(config)
     stream.push(samples)
     stream.finish()
-    blocks = [stream.take(0)]
-    while stream.available:
-        blocks.append(stream.take(min(stream.available, 512)))  # in blocks that stay in the cache
-    return np.concatenate(blocks)
+    return stream.take_all()

@@ -7,7 +7,7 @@ from eend_flex.networks.config import MODEL_FILE
 
 _FOLDER = Path(__file__).parent.parent / "pretrained"
 
-DEFAULT = "telephone"
+DEFAULT = "small"
 # The folder is a valid model too, and has always meant `telephone`.
 SHIPPED = {
     "small": _FOLDER / "small.safetensors",

@@ -1,4 +1,4 @@
-# Real voices from any folders. This is how the shipped model was trained:
+# Real voices from any folders. This is how the model `telephone` was trained:
 #   ./run.sh --recipe open_speech --speech DIR --noise DIR --dev DIR --test DIR
 include:
   - ../../conf/network/small.yaml

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import COMMAND, ENV, real_data, rttm, write
+from helpers import COMMAND, ENV, campplus_file, real_data, rttm, write
 
 from eend_flex import Diarizer, Turn
 from eend_flex.formats.annotations import read_labels, read_rttm
+from eend_flex.networks.loading import load_model
 from eend_flex.scoring.metrics import score_recording
 
 
@@ -89,12 +90,16 @@ def test_format_rate_and_level_hardly_matter(tmp_path):
     assert plain < 15 and others == pytest.approx([plain] * 3, abs=3)
 
 
-def test_adapt_learns_from_a_plain_folder(cli, audio, conversation, tmp_path):
+@pytest.mark.parametrize("model", ["small", "large", "telephone"])
+def test_adapt_learns_from_a_plain_folder(cli, audio, conversation, tmp_path, model):
+    if model == "large":
+        campplus_file()
     write(tmp_path / "ref.rttm", rttm(*conversation[1], recording="team_call"))
-    status, out, _ = cli("adapt", tmp_path, "-o", tmp_path / "new.safetensors", "--epochs", 3)
+    status, out, _ = cli("adapt", tmp_path, "-o", tmp_path / "new.safetensors", "--epochs", 3, "--model", model)
     assert status == 0 and "DER before" in out and "DER after" in out
-    old, new = (Diarizer.load(path)._runner.network.norm.weight for path in (None, tmp_path / "new.safetensors"))
-    assert 0 < (old - new).abs().max() < 0.01
+    old, new = (load_model(path) for path in (model, tmp_path / "new.safetensors"))
+    assert 0 < max((a - b).abs().max() for a, b in zip(old.parameters(), new.parameters(), strict=True)) < 0.01
+    assert old.config == new.config
 
 
 def test_help_and_score_import_no_torch(tmp_path):
