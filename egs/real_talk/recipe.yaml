@@ -3,7 +3,7 @@ include:
   - ../../conf/network/voices.yaml
   - ../../conf/simulation/real_talk.yaml
 name: real_talk
-note: Trained on simulated conversations of the given voices; the thresholds are tuned on the development set.
+note: Trained on simulated conversations of the given voices. The thresholds are those of the recipe.
 corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
@@ -64,6 +64,7 @@ train:
 runtime: {save_seconds: 120}
 trained_speakers: 8
 assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
-decoding: {strategy: quota, buffer: 50, existence_threshold: 0.7, known_threshold: 0.4}
+decoding: {strategy: quota, buffer: 50, existence_threshold: 0.8, known_threshold: 0.3}
 sweep: {strategies: [quota], buffer_sizes: [50], extra_chunk_sizes: []}
-scoring: {thresholds: [0.3, 0.4, 0.5], overlap_thresholds: [0.5], medians: [1]}
+# One value each, chosen on four tuning sets; give several to tune them on your own.
+scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}

@@ -4,3 +4,4 @@ name: real_talk_large
 base: real_talk
 features: {filterbanks: true}
 network: {voices: {campplus: true}}
+decoding: {existence_threshold: 0.7}

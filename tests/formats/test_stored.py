@@ -4,14 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import noise
 
 from eend_flex.formats.posteriors import read_posteriors
 from eend_flex.networks.loading import load_model
 from eend_flex.recipe.experiment import Experiment
 from eend_flex.recipe.work import Product
+from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import Plan
 from eend_flex.streaming.diarizer import prepare
 from eend_flex.streaming.recordings import from_blocks
+from eend_flex.training.stored import stored_array, stored_turns
 
 V1 = Path(__file__).parent / "stored/v1"
 
@@ -34,6 +37,19 @@ def test_a_checkpoint_gives_the_posteriors_that_it_gave():
     found = from_blocks(*model, False, [np.sin(np.arange(20000) ** 1.3) * 0.1], 8000, 2.5, "")
     np.testing.assert_allclose(found.values, stored.values, atol=1e-4)
     assert found[1:] == stored[1:]
+
+
+def test_a_voice_checkpoint_gives_the_posteriors_that_it_gave():
+    stored, model = read_posteriors(V1 / "voices/posteriors.h5"), prepare(load_model(V1 / "voices"), {})
+    found = from_blocks(*model, False, [noise(4)], 8000, 4, "")
+    np.testing.assert_allclose(found.values, stored.values, atol=1e-3)
+
+
+def test_a_voice_table_and_a_mixture_store_open():
+    table = VoiceTable(V1 / "voices")
+    assert table.seconds == {"a": 3.5} and table.voice("a", 1).tolist() == [0, 1, 0]
+    assert stored_turns(V1 / "store", 0) == [[("a", 0.1, 0.2)]]
+    assert stored_array(V1 / "store", 0, "frames").tolist() == [[[1, 2], [3, 4]]]
 
 
 def test_an_experiment_opens():
