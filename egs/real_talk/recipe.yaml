@@ -64,7 +64,7 @@ train:
 runtime: {save_seconds: 120}
 trained_speakers: 8
 assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
-decoding: {strategy: quota, buffer: 50, existence_threshold: 0.8, known_threshold: 0.3}
-sweep: {strategies: [quota], buffer_sizes: [50], extra_chunk_sizes: []}
+decoding: {strategy: quota, buffer: 100, existence_threshold: 0.8, known_threshold: 0.3}
+sweep: {strategies: [quota], buffer_sizes: [100], extra_chunk_sizes: []}
 # One value each, chosen on four tuning sets; give several to tune them on your own.
 scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}

@@ -4,4 +4,5 @@ name: real_talk_large
 base: real_talk
 features: {filterbanks: true}
 network: {voices: {campplus: true}}
-decoding: {existence_threshold: 0.7}
+decoding: {buffer: 50, existence_threshold: 0.7}
+sweep: {buffer_sizes: [50]}

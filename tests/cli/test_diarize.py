@@ -70,8 +70,10 @@ def test_a_recording_too_long_for_one_pass_is_refused(cli, tmp_path):
     assert status == 1 and "online mode" in err
 
 
-def test_format_rate_and_level_hardly_matter(tmp_path):
-    folder, diarizer = real_data("conversations/dev"), Diarizer.load()
+@pytest.mark.parametrize(("model", "refine"), [("telephone", False), ("small", True)])
+def test_format_rate_and_level_hardly_matter(tmp_path, model, refine):
+    """Online, one doubtful new speaker can cost `small` several points, whatever caused the doubt."""
+    folder, diarizer = real_data("conversations/dev"), Diarizer.load(model)
     samples, reference = (
         soundfile.read(folder / "audio/dev_2spk_04.opus")[0],
         read_rttm(folder / "ref.rttm")["dev_2spk_04"],
@@ -79,7 +81,7 @@ def test_format_rate_and_level_hardly_matter(tmp_path):
 
     def der(name, audio, rate, subtype=None):
         soundfile.write(tmp_path / name, audio, rate, subtype)
-        return score_recording(reference, diarizer.diarize(tmp_path / name), [(0, 150)], 0.25).der
+        return score_recording(reference, diarizer.diarize(tmp_path / name, refine=refine), [(0, 150)], 0.25).der
 
     plain, wide = der("a.wav", samples, 8000), soxr.resample(samples, 8000, 44100)
     others = (

@@ -92,7 +92,7 @@ def test_large_takes_the_encoder_from_a_path_and_keeps_it_when_pickled(audio, tm
 
 @pytest.mark.parametrize("model", ["small", "large"], indirect=True)
 def test_more_than_four_real_voices_are_told_apart(model):
-    folder, name = real_data("wide/dev"), "widedev_6spk_19"
+    folder, name = real_data("wide/dev"), "widedev_8spk_23"
     turns = Diarizer.load(model).diarize(folder / f"audio/{name}.opus")
     score = score_recording(read_rttm(folder / "ref.rttm")[name], turns, [(0, 180)], 0.25)
     assert score.system_speakers > 4 and score.der < 25
