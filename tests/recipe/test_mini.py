@@ -133,9 +133,9 @@ def test_a_robust_phase_can_be_added_later(finished):
 
 
 def test_a_failed_stage_shows_the_cause_and_can_be_rerun(tmp_path):
-    for name in ("dev", "-te st"):
+    for name, seconds in (("dev", 15), ("-te st", 20)):  # stage 0 would decode equally long ones, to compare them
         write(tmp_path / name / "ref.rttm", rttm(("A", 0, 5), recording="team_call"))
-        soundfile.write(tmp_path / name / "team call.flac", noise(20), 8000)
+        soundfile.write(tmp_path / name / "team call.flac", noise(seconds), 8000)
     audio = tmp_path / "-te st/team call.flac"
     whole = audio.read_bytes()
     audio.write_bytes(whole[:90000])
