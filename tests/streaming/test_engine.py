@@ -82,10 +82,10 @@ def test_the_sweep_equals_live_streams_and_shares_the_opening(model, monkeypatch
 @pytest.mark.parametrize("kind", ["paper", "conv"])
 def test_inference_sees_the_features_of_training(kind):
     network, samples = tiny_network(KINDS[kind], shuffle=False), noise(4.31)
-    runner, decoding = prepare(network, {"precision": "float32"})
+    runner, decoding = prepare(network, {"precision": "float32", "max_speakers": 15})
     frames = torch.from_numpy(whole_frames(samples, runner.features))[None]
     with torch.no_grad():
-        expected = network.activities(network.encode(network.front(frames)[0]), torch.arange(44)[None], None, 3)[0]
+        expected = network.activities(network.encode(network.front(frames)[0]), torch.arange(44)[None], None, 15)[0]
     found = run_offline(runner, spectra_of([samples], 8000, runner), 4.31, decoding)
     np.testing.assert_allclose(found.values, expected[0].sigmoid(), atol=1e-5)
 
