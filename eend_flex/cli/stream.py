@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import json
 import logging
 import signal
 import sys
@@ -96,11 +95,11 @@ def run(options: argparse.Namespace) -> int:
         if not told and (notice := crowd_notice(len(speakers), runner.network.config, decoding)):
             log.warning("%s", notice)
             told = True
-        for start, end, turns, _ in (chunk for chunk in chunks if chunk.end > chunk.start):
+        for chunk in (chunk for chunk in chunks if chunk.end > chunk.start):
             if view:
-                view.show(end, turns, lateness.seconds)
+                view.show(chunk.end, chunk.turns, lateness.seconds)
             if not (view and sys.stdout.isatty()):
-                print(json.dumps({"start": start, "end": end, "turns": [turn._asdict() for turn in turns]}), flush=True)
+                print(chunk.as_json(), flush=True)
 
     # A flag and not an exception, so that Ctrl-C cannot strike in the middle of a chunk.
     for number in (signal.SIGINT, signal.SIGTERM):

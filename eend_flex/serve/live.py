@@ -102,8 +102,7 @@ class _Session:
         return len(samples) <= room
 
     async def _send(self, chunk: Decided) -> None:
-        turns = [turn._asdict() for turn in chunk.turns]
-        await self._socket.send_text(json.dumps({"start": chunk.start, "end": chunk.end, "turns": turns}))
+        await self._socket.send_text(chunk.as_json())
 
 
 def _check_finish(text: str) -> None:

@@ -1,5 +1,6 @@
 """Live diarization of one recording."""
 
+import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -31,6 +32,10 @@ class Decided(NamedTuple):
     end: float
     turns: list[Turn]
     posteriors: np.ndarray
+
+    def as_json(self) -> str:
+        """The line that `stream` prints and the server sends."""
+        return json.dumps({"start": self.start, "end": self.end, "turns": [turn._asdict() for turn in self.turns]})
 
 
 class ChunkStream:
