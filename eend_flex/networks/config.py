@@ -42,8 +42,9 @@ class GuidanceConfig(Settings):
 
     wideband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
     narrowband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
+    learnt_views: bool = optional(True)  # if false, the timing and voice views are the front end's output as it is
 
-    @field_validator("*")
+    @field_validator("wideband", "narrowband")
     @classmethod
     def _whole(cls, shares: tuple[float, ...]) -> tuple[float, ...]:
         if abs(sum(shares) - 1) > 1e-6:

@@ -74,10 +74,12 @@ class GuidedAttractors(nn.Module):
         assert config.voices and config.groups
         self._groups, self._campplus, self._guidance = config.groups, config.voices.campplus, config.guidance
         cues, clustered = (sound.CUES, 3) if config.guidance else (0, 2)
-        self.metric = _Metric()
-        self.branch_metric = _Metric() if config.guidance and self._campplus else None
+        learnt = not config.guidance or config.guidance.learnt_views
+        metric = _Metric if learnt else nn.Identity
+        self.metric = metric()
+        self.branch_metric = metric() if config.guidance and self._campplus else None
         self.line = nn.Linear(sound.LINE_BANDS, _LINE, bias=False) if config.guidance and not self._campplus else None
-        self.timing = nn.Linear(config.width, _TIMING)
+        self.timing = nn.Linear(config.width, _TIMING) if learnt else nn.Identity()
         self.traits = nn.Sequential(nn.Linear(config.width + 3 + cues, 32), nn.ReLU(), nn.Linear(32, TRAITS), nn.Tanh())
         self.salience = nn.Linear(TRAITS, 1)
         self.describe = nn.Sequential(

@@ -16,15 +16,16 @@ from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Part, Work
 from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan
 from eend_flex.training.chunks import Chunks, Examples, Recorded, Simulated, Source
-from eend_flex.training.stored import StoredChunks
 
 
 def _examples(experiment: Experiment, phase: str, part: str, features: FeatureConfig) -> Examples | None:
     settings = experiment.config.phases()[phase]
     if phase in VOICE_PHASES:
+        from eend_flex.training.stored import StoredChunks
+
         product = experiment.stored if phase == "voices" else experiment.described
         stores = [product(name, part).require().folder for name in settings.sets]
-        return StoredChunks(stores, features, settings.bridge, described=phase != "voices")
+        return StoredChunks(stores, features, settings, described=phase != "voices")
     folders = [experiment.plan(name, part).folder for name in settings.sets]
     sources: list[Source] = [Simulated(Plan.load(f / PLAN_FILE), np.load(f / LENGTHS_FILE)) for f in folders]
     if (phase, part) == ("adapt", "train"):

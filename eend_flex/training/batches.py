@@ -29,6 +29,8 @@ class Batch(NamedTuple):
     speakers: Tensor  # (inputs,)
     teachers: Tensor | None = None  # (inputs, speakers, size)
     described: bool = False  # the frames are the front end's output
+    heard: Tensor | None = None  # (chunks, frames, size)
+    spreads: Tensor | None = None  # (chunks,)
 
     def to(self, device: torch.device) -> "Batch":
         values: list[Any] = [value.to(device) if isinstance(value, Tensor) else value for value in self]
@@ -45,6 +47,7 @@ class Views(NamedTuple):
     fixed_speakers: int | None = None
     buffer: int | None = None
     arrivals: float = 0
+    spread: float = 0
 
 
 def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views: Views) -> Batch:
@@ -58,6 +61,7 @@ def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views
             if chunk.teachers is not None:
                 teachers.append(chunk.teachers[chunk.labels[picks[-1]].any(axis=0) | views.count_silent_speakers])
     speakers = [array.shape[1] for array in labels]
+    heard = [chunk.heard for chunk in chunks if chunk.heard is not None]
     return Batch(
         frames=_padded([chunk.frames for chunk in chunks]),
         chunk_lengths=torch.tensor([len(chunk.frames) for chunk in chunks]),
@@ -70,6 +74,8 @@ def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views
         speakers=torch.tensor(speakers),
         teachers=_padded(teachers) if len(teachers) == len(rows) else None,
         described=chunks[0].described,
+        heard=_padded(heard) if heard else None,
+        spreads=torch.tensor([each.uniform(0, views.spread) for each in generators]) if views.spread else None,
     )
 
 
@@ -130,6 +136,7 @@ class Updates(torch.utils.data.Dataset):
             self._fixed_speakers,
             config.buffers[generator.integers(len(config.buffers))] if config.buffers else None,
             config.arrival_probability,
+            config.spread,
         )
         mine = self._order[position * config.batch_size :][: config.batch_size][self._rank :: self._world]
         batches = []

@@ -60,6 +60,7 @@ class Chunk(NamedTuple):
     labels: np.ndarray  # (frames, the recording's speakers)
     teachers: np.ndarray | None = None  # a speaker encoder's embedding of each speaker
     described: bool = False  # the frames are the front end's output
+    heard: np.ndarray | None = None  # (frames, size): the encoder's voice around each frame, or zeros
 
 
 class Examples(Protocol):

@@ -138,7 +138,7 @@ class Objective(nn.Module):
             sums = attractor_losses(network, inputs, batch)
         else:
             described, mask = network.described(inputs), frame_mask(batch.lengths, inputs.shape[1])
-            sums = front_losses(described, batch) | {
+            sums = front_losses(described, batch, self._config.imitation) | {
                 "front_affinity": affinity_loss(described.timing, batch.labels, mask)
             }
         return torch.stack([sums.get(name, front.new_zeros(())) for name in NAMES])

@@ -16,6 +16,8 @@ from eend_flex.formats.turns import Turn, joined
 from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.simulation.acoustics import ripples
 from eend_flex.training.chunks import Chunk
+from eend_flex.training.config import TrainConfig
+from eend_flex.training.imitation import heard_voices
 
 _EQUALIZER_BELS = 0.25
 _GAIN_BELS = 0.4
@@ -39,16 +41,20 @@ def stored_array(folder: Path, part: int, name: str) -> np.ndarray:
 
 
 class StoredChunks:
-    """Each mixture of some stores is one chunk. ``described`` frames are the front end's output, not spectra."""
+    """The mixtures of some stores.
 
-    def __init__(self, folders: Sequence[Path], features: FeatureConfig, bridge: float, described: bool) -> None:
-        self._features, self._bridge, self._described = features, bridge, described
-        self._mixtures = [
-            (folder, part, row, turns)
-            for folder in folders
-            for part in sorted(int(path.stem) for path in folder.glob("[0-9]*.json"))
-            for row, turns in enumerate(stored_turns(folder, part))
-        ]
+    With ``described``, their frames are the front end's output, and each is one chunk. Otherwise they are spectra, and
+    each gives as many chunks as fit into it.
+    """
+
+    def __init__(self, folders: Sequence[Path], features: FeatureConfig, config: TrainConfig, described: bool) -> None:
+        self._features, self._config, self._described = features, config, described
+        self._size = max(1, features.frames(config.chunk))
+        self._mixtures = []
+        for folder in folders:
+            for part in sorted(int(path.stem) for path in folder.glob("[0-9]*.json")):
+                times = 1 if described else max(1, stored_array(folder, part, "frames").shape[1] // self._size)
+                self._mixtures += [(folder, part, *entry) for entry in enumerate(stored_turns(folder, part))] * times
 
     def __len__(self) -> int:
         return len(self._mixtures)
@@ -56,14 +62,17 @@ class StoredChunks:
     def draw(self, index: int, generator: np.random.Generator) -> Chunk:
         """Spectra get a new gain, equaliser and start each time."""
         folder, part, row, turns = self._mixtures[index]
-        frames = np.array(stored_array(folder, part, "frames")[row], np.float32)
-        labels = frame_labels(joined(turns, self._bridge), 0, len(frames), self._features)
+        frames = stored_array(folder, part, "frames")[row]
+        labels = frame_labels(joined(turns, self._config.bridge), 0, len(frames), self._features)
         if self._described:
-            return Chunk(frames, labels, described=True)
+            return Chunk(np.array(frames, np.float32), labels, described=True)
         shapes = ripples(self._features.mels)
         colour = generator.normal(0, _EQUALIZER_BELS, len(shapes)) @ shapes + generator.normal(0, _GAIN_BELS)
-        frames += np.tile(colour, self._features.stack).astype(np.float32)
-        spare = min(_CROP, len(frames) - 1)
-        kept = slice(start := generator.integers(spare + 1), start + len(frames) - spare)
+        size = max(1, min(self._size, len(frames)) - _CROP)
+        kept = slice(start := generator.integers(len(frames) - size + 1), start + size)
+        frames = np.array(frames[kept], np.float32) + np.tile(colour, self._features.stack).astype(np.float32)
         teachers = np.array(stored_array(folder, part, "teachers")[row, : labels.shape[1]], np.float32)
-        return Chunk(frames[kept], labels[kept], teachers)
+        heard = np.zeros((size, teachers.shape[1]), np.float32) if self._config.loss.imitation else None
+        if heard is not None and (folder / f"{part}.moments.npy").exists():
+            heard = heard_voices(stored_array(folder, part, "moments")[row, kept], labels[kept])
+        return Chunk(frames, labels[kept], teachers, heard=heard)

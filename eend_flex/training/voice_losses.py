@@ -10,6 +10,7 @@ from eend_flex.networks.proposals import APART, Proposal, picked
 from eend_flex.networks.voice_eend import VoiceEend
 from eend_flex.networks.voices import Described
 from eend_flex.training.batches import Batch
+from eend_flex.training.spread import spread_out
 
 _CONTRAST = 0.08  # the weight of telling a frame's teacher from the others in the batch
 _CONTRAST_SCALE = 14
@@ -23,22 +24,36 @@ def activity_loss(logits: Tensor, labels: Tensor, mask: Tensor) -> Tensor:
     return (functional.binary_cross_entropy_with_logits(logits, wanted, reduction="none") * mask[..., None]).sum()
 
 
+def _clearness(labels: Tensor) -> Tensor:
+    speaking = labels.sum(dim=2)
+    return (speaking == 1) + _OVERLAP_WEIGHT * (speaking > 1)
+
+
 def distillation_loss(voices: Tensor, labels: Tensor, teachers: Tensor) -> Tensor:
     """How far each speech frame's voice is from the teacher's embedding (inputs, speakers, size) of its speaker."""
-    speaking = labels.sum(dim=2)
-    weight = (speaking == 1) + _OVERLAP_WEIGHT * (speaking > 1)
+    weight = _clearness(labels)
     distance = 1 - (voices * functional.normalize(labels @ teachers, dim=-1)).sum(dim=2)
     everybody = teachers[teachers.any(dim=2)]
     rivals = (_CONTRAST_SCALE * voices @ everybody.T).logsumexp(dim=2) - _CONTRAST_SCALE * (1 - distance)
-    return (weight * distance + _CONTRAST * (speaking == 1) * rivals).sum() if len(everybody) else 0 * distance.sum()
+    return (weight * distance + _CONTRAST * (weight == 1) * rivals).sum() if len(everybody) else 0 * distance.sum()
 
 
-def front_losses(described: Described, batch: Batch) -> dict[str, Tensor]:
+def imitation_loss(voices: Tensor, labels: Tensor, heard: Tensor) -> Tensor:
+    """How far each speech frame's voice is from what the teacher heard there. Frames without that count for nothing."""
+    return (_clearness(labels) * heard.any(dim=2) * (1 - (voices * heard).sum(dim=2))).sum()
+
+
+def front_losses(described: Described, batch: Batch, imitation: float) -> dict[str, Tensor]:
     """The first phase: only the front end exists."""
     assert batch.teachers is not None
+    voices = described.voices[:, :, 0]
+    distillation = distillation_loss(voices, batch.labels, batch.teachers)
+    if batch.heard is not None:
+        heard = batch.heard[batch.rows[:, None], batch.picks]
+        distillation = distillation + imitation * imitation_loss(voices, batch.labels, heard)
     return {
         "diarization": activity_loss(described.activity, batch.labels, frame_mask(batch.lengths, batch.picks.shape[1])),
-        "distillation": distillation_loss(described.voices[:, :, 0], batch.labels, batch.teachers),
+        "distillation": distillation,
     }
 
 
@@ -66,7 +81,10 @@ def attractor_losses(network: VoiceEend, inputs: Tensor, batch: Batch) -> dict[s
     """The second phase. Speakers are matched to groups by their frames, so their order does not matter."""
     assert network.guided and network.sharing
     labels, real = functional.pad(batch.labels, (0, 1)), frame_mask(batch.lengths, inputs.shape[1])
-    proposal = network.propose(inputs, batch.lengths)
+    described = network.described(inputs)
+    if batch.spreads is not None:
+        described = spread_out(described, labels, batch.spreads[batch.rows])
+    proposal = network.guided(described, batch.lengths)
     owner, exists = _owners(proposal, labels)
     seconds = tree.innermost(proposal.members).mean(dim=2) * proposal.weights.detach().sum(dim=1, keepdim=True) / 10
     counting = functional.binary_cross_entropy_with_logits(

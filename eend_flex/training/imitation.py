@@ -1,0 +1,29 @@
+"""What CAM++ hears around each frame of a mixture: a target for the voice branch.
+
+A speaker's mean embedding gives one target for each person, which a small network reaches by learning their
+microphone. These targets change with every second of sound, so it must learn what CAM++ listens for.
+"""
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from eend_flex.networks import campplus
+
+_REACHES = ((30, 4, 0.7), (4, 4, 0.3))  # frames before, frames after, and the share in the target
+
+
+def heard_voices(moments: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(frames, size): CAM++'s voice of the frames nearby that have the same speakers, or zeros in silence.
+
+    ``moments`` are the frames' `channel_moments`.
+    """
+    mean, size = torch.from_numpy(np.array(moments, np.float32)).chunk(2, dim=1)
+    same = torch.from_numpy((labels[:, None] == labels).all(axis=2)).float()
+    powers, voices = torch.cat([mean, size.square()], dim=1), []
+    for before, after, share in _REACHES:
+        weights = same.triu(-before).tril(after)
+        mean, square = (weights / weights.sum(dim=1, keepdim=True) @ powers).chunk(2, dim=1)
+        voice = campplus.for_training().embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+        voices.append(share * functional.normalize(voice, dim=1))
+    return functional.normalize(torch.stack(voices).sum(dim=0), dim=1).numpy() * labels.any(axis=1, keepdims=True)
