@@ -9,12 +9,14 @@ from eend_flex.formats.atomic import write_json, write_text
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.text import file_name
 from eend_flex.formats.turns import Turn, cropped, speech_spans
-from eend_flex.formats.versions import header
+from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.recipe.machinery.config import Cell
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product, Work
 from eend_flex.recipe.stage6to7_infer import Sweep
+from eend_flex.reports.results import Outcome
 from eend_flex.scoring.corpus import Scores, Turns, score_set
+from eend_flex.scoring.metrics import Score
 from eend_flex.settings import digest
 from eend_flex.streaming.decisions import to_turns
 
@@ -39,6 +41,15 @@ class Scorer:
     def stored_turns(self, cell: Cell, corpus: str) -> dict[str, list[Turn]]:
         """What `run` wrote, with estimated speech activity."""
         return read_rttm(self.product(cell).folder / CONDITIONS[0] / f"{corpus}.rttm")
+
+    def outcomes(self, cell: Cell) -> dict[str, Outcome]:
+        """What `run` measured, under each of the conditions."""
+        stored, found = read_versioned_json(self.product(cell).require().folder / SCORES_FILE, "experiment"), {}
+        for condition in CONDITIONS:
+            entry = stored[condition]
+            scores = {name: [Score(**values) for values in files.values()] for name, files in entry["sets"].items()}
+            found[condition] = Outcome(cell.seed, entry["tuned"], stored["real_time_factor"], scores)
+        return found
 
     def _turns(
         self, corpus: str, posteriors: dict[str, Posteriors], condition: str, tuned: dict[str, Any]

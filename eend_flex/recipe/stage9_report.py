@@ -13,19 +13,18 @@ import torch
 from eend_flex import __version__
 from eend_flex.formats.audio import read_audio
 from eend_flex.formats.turns import by_speaker, cropped
-from eend_flex.formats.versions import read_versioned_json
 from eend_flex.hardware.host import processor
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Work
-from eend_flex.recipe.stage8_score import CONDITIONS, SCORES_FILE, Scorer
+from eend_flex.recipe.stage8_score import CONDITIONS, Scorer
 from eend_flex.recipe.stage9_gaps import online_gaps
+from eend_flex.recipe.stage9_others import compared
 from eend_flex.reports import curves, timelines
 from eend_flex.reports.document import write_document
 from eend_flex.reports.results import Outcome, Results, TestSet, Way
 from eend_flex.scoring.corpus import one_speaker
-from eend_flex.scoring.metrics import Score
 from eend_flex.settings import plain
 from eend_flex.streaming.audio_chunks import spectra_of
 from eend_flex.streaming.engine import Engine
@@ -38,11 +37,7 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
     config = experiment.config
     outcomes: dict[tuple[Way, str], list[Outcome]] = defaultdict(list)
     for cell in config.cells():
-        stored = read_versioned_json(scorer.product(cell).require().folder / SCORES_FILE, "experiment")
-        for condition in CONDITIONS:
-            entry = stored[condition]
-            scores = {name: [Score(**values) for values in files.values()] for name, files in entry["sets"].items()}
-            outcome = Outcome(cell.seed, entry["tuned"], stored["real_time_factor"], scores)
+        for condition, outcome in scorer.outcomes(cell).items():
             outcomes[cell.way, condition].append(outcome)
     sets = []
     for name in config.corpora_for("test", "dev"):
@@ -54,6 +49,7 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
     grid = list(sweep.strategies), sorted(sweep.buffer_sizes), sorted(sweep.chunk_sizes)
     results = Results(sets, *grid, config.default_cell().way, dict(outcomes))
     results.gaps = {test.name: online_gaps(config, scorer, test.name, results.gap_ways()) for test in sets}
+    results.systems = {name: compared(experiment, name) for name in config.corpora_for("test") if config.compare}
     return results
 
 

@@ -54,6 +54,9 @@ def write_document(
             main += [] if test.is_dev else [grid]
         if not test.is_dev:
             parts += [saved(tables.by_speaker_count(results, test)), saved(tables.oracle_activity(results, test))]
+        if systems := results.systems.get(test.name):
+            parts.append(networks := saved(tables.by_network(test, systems)))
+            main.append(networks)
     write_text(folder / "tables" / "all_cells.csv", tables.breakdown(results, "", list(results.outcomes)).csv())
     chosen = [(way, "estimated") for way in (results.default, OFFLINE)]
     parts += ["## Kinds of error\n", saved(tables.breakdown(results, "errors", chosen))]

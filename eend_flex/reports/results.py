@@ -50,6 +50,15 @@ class Outcome(NamedTuple):
     scores: dict[str, list[Score]]
 
 
+class System(NamedTuple):
+    """An experiment's scores of one set, under its default way and offline."""
+
+    name: str
+    way: Way
+    online: list[Score]
+    offline: list[Score]
+
+
 class TestSet(NamedTuple):
     name: str
     is_dev: bool
@@ -71,6 +80,7 @@ class Results:
     default: Way
     outcomes: dict[tuple[Way, str], list[Outcome]]  # by way and by kind of speech activity
     gaps: dict[str, dict[Way, Gap]] = field(default_factory=dict)  # by set
+    systems: dict[str, list[System]] = field(default_factory=dict)  # by set, if other experiments are compared
 
     def scores(self, way: Way, corpus: str, condition: str = "estimated") -> list[Score]:
         """Each recording's score, pooled over the seeds."""

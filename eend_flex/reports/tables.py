@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from eend_flex.reports.results import OFFLINE, TRIVIAL, Results, TestSet, Way
+from eend_flex.reports.results import OFFLINE, TRIVIAL, Results, System, TestSet, Way
 from eend_flex.reports.table import Difference, Entry, Figure, Table
 from eend_flex.scoring.bootstrap import der_interval
 from eend_flex.scoring.metrics import pooled
@@ -63,6 +63,14 @@ def by_speaker_count(results: Results, test: TestSet) -> Table:
         rows.append([f"{name} (quoted)", *(Figure(figures[c]) if c in figures else None for c in columns)])
     header = ["System", *(f"{count} speaker{'s' * (count > 1)}" for count in columns)]
     return Table(f"{test.name}_speakers", f"DER (%) on {test.title} by the reference's speaker count.", header, rows)
+
+
+def by_network(test: TestSet, systems: list[System]) -> Table:
+    rows: list[list[Entry]] = [
+        [name, str(way), der_interval(online), der_interval(offline)] for name, way, online, offline in systems
+    ]
+    header = ["Experiment", "Run online with", "Online", "Offline"]
+    return Table(f"{test.name}_networks", f"DER (%) on {test.title} of each experiment's network.", header, rows)
 
 
 def oracle_activity(results: Results, test: TestSet) -> Table:

@@ -11,10 +11,12 @@ import pytest
 import soundfile
 from helpers import ENV, ROOT, noise, rttm, run_recipe, write
 
-from eend_flex import Diarizer
+from eend_flex import Diarizer, InputError
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_data
+from eend_flex.recipe.machinery.experiment import Experiment
+from eend_flex.recipe.stage9_others import compared
 
 TINY = ["--config", ROOT / "tests/tiny.yaml"]
 
@@ -145,6 +147,31 @@ def test_other_networks_train_on_the_same_data(finished, network):
     assert result.stderr.count("mixtures") == 1  # only the stage's title: nothing is simulated again
     cell = "weighted-abs-diff" if network == "sa_eend" else "weighted-kld"
     assert (finished[1] / network / f"scores/{cell}_buffer4_chunk1_seed0/scores.json").exists()
+
+
+def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
+    settings = ["name=sc_eend", "train.multi_speaker=null", "train.adapt=null"]
+    settings += ["simulation.render=none", "sweep={strategies: [weighted-kld], buffer_sizes: [4]}"]
+    chain = ["--config", ROOT / "conf/network/sc_eend.yaml", *(f"--set={setting}" for setting in settings)]
+    rerun(finished, *chain, "--set=compare=[mini]")
+
+    def rows(experiment, table):
+        with (finished[1] / experiment / f"results/tables/test_{table}.csv").open() as file:
+            return {row[0]: row[1:] for row in csv.reader(file)}
+
+    for name in ("sc_eend", "mini"):
+        own, found = rows(name, "buffer_chunk1"), rows("sc_eend", "networks")[name]
+        online, offline = (list(filter(None, own[row])) for row in ("weighted-kld", "offline"))
+        assert found[1:] == online[-len(offline) :] + offline
+
+    experiment = Experiment.load(finished[1] / "sc_eend")
+    experiment.config = experiment.config.model_copy(update={"compare": ("nothing",)})
+    with pytest.raises(InputError, match="nothing: `compare` names this experiment, and there is none"):
+        compared(experiment, "test")
+    wider = experiment.config.scoring.model_copy(update={"collar": 1})
+    experiment.config = experiment.config.model_copy(update={"compare": ("mini",), "scoring": wider})
+    with pytest.raises(InputError, match="mini: cannot be compared"):
+        compared(experiment, "test")
 
 
 def test_a_robust_phase_can_be_added_later(finished):

@@ -150,6 +150,7 @@ class RecipeConfig(Settings):
     sweep: Sweep = Sweep()
     scoring: Scoring = Scoring()
     quoted: dict[str, Quoted] = Field(default_factory=dict)  # by test set
+    compare: tuple[Name, ...] = optional(())  # finished experiments beside this one; each gets a row in a table
 
     @field_validator("corpora", mode="before")
     @classmethod
@@ -172,7 +173,9 @@ class RecipeConfig(Settings):
         stored = [self.simulation.sets[name] for phase in own for name in self.phases()[phase].sets]
         if any(settings.style != "conversation" for settings in stored):
             raise ValueError("the phases voices and attractors need sets of the style conversation")
-        attractors = self.train.attractors
+        voices, attractors = self.train.voices, self.train.attractors
+        if voices and voices.loss.imitation and set(voices.sets).isdisjoint(self.simulation.with_campplus):
+            raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.with_campplus")
         if attractors and self.features.filterbanks and not set(attractors.sets) <= set(self.simulation.with_campplus):
             raise ValueError("with network.voices.campplus, simulation.with_campplus must list train.attractors.sets")
         for name, corpus in self.corpora.items():
