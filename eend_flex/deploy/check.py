@@ -7,6 +7,7 @@ import numpy as np
 from eend_flex.deploy.example import Model
 from eend_flex.errors import InputError
 from eend_flex.features.frames import Moments, whole_frames
+from eend_flex.features.logmel import lead_samples, log_mel
 from eend_flex.networks.base import Network
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.runner import Runner
@@ -28,7 +29,12 @@ def check_export(network: Network, folder: Path, source: object) -> None:
             raise InputError(f"{source}: this version of torch exports a {graph}.onnx that gives other values")
 
     model, runner, features = Model(folder), Runner(network, "float32", "cpu"), network.config.features
-    frames = whole_frames(_sounds(sum(_SIZES) * features.frame_samples, features.sample_rate), features)
+    samples = _sounds(sum(_SIZES) * features.frame_samples, features.sample_rate)
+    padded = np.pad(samples, (lead_samples(features), 0), features.padding)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, features.window)[:: features.hop].copy()
+    compare("spectra", model.run("spectra", windows=windows)[0], log_mel(samples, features)[: len(windows)])
+
+    frames = whole_frames(samples, features)
     state = {entry["name"]: np.zeros(entry["shape"], entry["type"]) for entry in model.state}
     if state:
         remembered: list = []

@@ -48,18 +48,21 @@ def chunks(model: Model, rows: Iterator[np.ndarray]) -> Iterator[tuple[np.ndarra
     (before, after), step, size = model.features["context"], model.features["subsampling"], model.decoding["chunk"]
     outside = np.full(model.features["columns"], np.nan, np.float32)
     held, sums = [outside] * before, np.zeros((3, len(outside)))
-    while True:
-        while len(held) <= before + (size - 1) * step + after and (row := next(rows, None)) is not None:
+
+    def fill(count: int) -> None:
+        nonlocal sums
+        while len(held) < count and (row := next(rows, None)) is not None:
             held.append(row)
             sums = sums + row.astype(np.float64) ** np.arange(3)[:, None]
+
+    while True:
+        fill(before + (size - 1) * step + after + 1)
         count = min(size, -(-(len(held) - before - after * model.features["drop_incomplete"]) // step))
         if count <= 0:
             return
         places = step * np.arange(count)[:, None] + np.arange(before + 1 + after)
         yield np.array(held + [outside] * after)[places].reshape(count, -1), sums
-        while len(held) < count * step and (row := next(rows, None)) is not None:
-            held.append(row)
-            sums = sums + row.astype(np.float64) ** np.arange(3)[:, None]
+        fill(count * step)
         held = held[count * step :]
 
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from eend_flex.deploy import clustering
 from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig
-from eend_flex.features.logmel import POWER_FLOOR, tables
+from eend_flex.features.logmel import POWER_FLOOR, kaldi_windows, tables
 from eend_flex.networks import voices
 from eend_flex.networks.base import Network
 from eend_flex.networks.voice_eend import SHARPNESS, VoiceEend
@@ -39,9 +39,8 @@ class Spectra(nn.Module):
         config = self._config
         power = (_power(windows, self._transform) @ self._filters).clamp(min=POWER_FLOOR)
         spectra = [power.log10() if config.log == "log10" else power.log()]
-        first = (config.window - kaldi.HOP - kaldi.WINDOW) // 2
-        for start in (first, first + kaldi.HOP) if config.filterbanks else ():
-            bands = _power(windows[:, start : start + kaldi.WINDOW], self._kaldi) @ self._triangles
+        for part in kaldi_windows(config) if config.filterbanks else ():
+            bands = _power(windows[:, part], self._kaldi) @ self._triangles
             spectra.append(bands.clamp(min=torch.finfo(torch.float32).eps).log())
         return torch.cat(spectra, dim=1)
 

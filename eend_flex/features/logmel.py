@@ -35,6 +35,12 @@ def lead_samples(config: FeatureConfig) -> int:
     return config.fft // 2 - (config.fft - config.window) // 2
 
 
+def kaldi_windows(config: FeatureConfig) -> list[slice]:
+    """The two of Kaldi's windows that lie within one of ours."""
+    first = (config.window - kaldi.HOP - kaldi.WINDOW) // 2
+    return [slice(start, start + kaldi.WINDOW) for start in (first, first + kaldi.HOP)]
+
+
 def to_log(power: np.ndarray, config: FeatureConfig) -> np.ndarray:
     return (np.log10 if config.log == "log10" else np.log)(np.maximum(power, np.float32(POWER_FLOOR)))
 
@@ -51,9 +57,7 @@ def _spectra(samples: np.ndarray, count: int, config: FeatureConfig) -> np.ndarr
     spectra = to_log((spectrum.real**2 + spectrum.imag**2) @ filters, config)
     if not config.filterbanks:
         return spectra
-    first = (config.window - kaldi.HOP - kaldi.WINDOW) // 2  # both of Kaldi's windows lie within ours
-    halves = (kaldi.filterbanks(pieces[:, start : start + kaldi.WINDOW]) for start in (first, first + kaldi.HOP))
-    return np.concatenate([spectra, *halves], axis=1)
+    return np.concatenate([spectra, *(kaldi.filterbanks(pieces[:, part]) for part in kaldi_windows(config))], axis=1)
 
 
 class LogMelStream:
