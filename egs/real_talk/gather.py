@@ -1,6 +1,6 @@
-"""Gather the music, sounds and acted voices that the shipped models heard, from unpacked Debian packages and ESC-50.
+"""Gather the music, sounds and acted voices that the shipped models heard, from copies of their sources.
 
-Usage: python gather.py DEBIAN ESC50 OUT. The model card lists the packages.
+Usage: python gather.py DEBIAN ESC50 OUT [CREMA_D BANGLASER]. The model card lists the Debian packages.
 """
 
 import csv
@@ -15,6 +15,7 @@ import soxr
 
 RATE = 16000
 EXCERPT_SECONDS = 25
+ACTORS = {"crema": re.compile(r"(\d{4})_\w+"), "banglaser": re.compile(r"[\d-]+-(\d\d)")}
 MUSIC = {
     "singularity": "games/singularity/music",
     "hyperrogue": "hyperrogue/music",
@@ -67,8 +68,21 @@ def gather_actors(share: Path, out: Path) -> None:
                     write(out / f"fillets_{language}_{part}" / f"{clip.parts[-3]}_{clip.stem}.flac", samples, rate)
 
 
+def gather_corpus(source: Path, name: str, out: Path) -> None:
+    """A folder for each actor, whose number is in the clips' names."""
+    clips = [(found[1], clip) for clip in sorted(source.rglob("*.wav")) if (found := ACTORS[name].fullmatch(clip.stem))]
+    if not clips:
+        sys.exit(f"{source}: holds no WAV file that is named as those of {name} are")
+    for actor, clip in clips:
+        write(out / f"{name}_{actor}" / f"{clip.stem}.flac", *soundfile.read(clip, always_2d=True))
+
+
 if __name__ == "__main__":
-    debian, esc50, output = map(Path, sys.argv[1:])
+    if len(sys.argv) not in (4, 6):
+        sys.exit(__doc__)
+    debian, esc50, output, *corpora = map(Path, sys.argv[1:])
+    for corpus, folder in zip(ACTORS, corpora, strict=False):
+        gather_corpus(folder, corpus, output / "actors")
     gather_music(debian / "usr/share", output / "music")
     gather_sounds(esc50, output / "sounds")
     gather_actors(debian / "usr/share", output / "acted")
