@@ -27,6 +27,7 @@ _MAGIC = re.compile(
 _FRAME = re.compile(rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|\x47.{187}\x47.{187}\x47")
 _INNER_PART = re.compile(rb"OggS\x00|\x1f\x43\xb6\x75")  # an Ogg page or a WebM cluster
 _FIRST_LOOK, _SECOND_LOOK = 512, 8192  # bytes
+OPENING_BYTES = 32768
 _WAV_ENCODINGS = {"PCM_16": "s16le", "FLOAT": "f32le", "ULAW": "mulaw"}
 _AT_ONCE = {"probesize": "32", "analyzeduration": "1", "max_probe_packets": "1"}
 _USE_DIARIZE = "`eend-flex diarize -` reads a whole file"
@@ -68,6 +69,19 @@ def _like_noise(samples: np.ndarray) -> bool:
     """Loud and white, as the bytes of any other format are when they are taken for samples."""
     centred = samples - samples.mean() if len(samples) else samples
     return bool(centred @ centred > 0.07 * len(centred) and centred[1:] @ centred[:-1] < 0.5 * (centred @ centred))
+
+
+def is_a_file(opening: bytes, encoding: str) -> bool:
+    """Whether up to OPENING_BYTES of what should be raw PCM are a file's. No decoder is run on them.
+
+    Compressed frames are loud noise as PCM, though a tag or silence may come first.
+    """
+    if _MAGIC.match(opening):
+        return True
+    if not _FRAME.match(opening) or encoding == "f32le":  # which refuses such values anyway
+        return False
+    samples = PcmDecoder(encoding, 1).push(opening)
+    return any(map(_like_noise, samples[: len(samples) // _FIRST_LOOK * _FIRST_LOOK].reshape(-1, _FIRST_LOOK)))
 
 
 def _has_frames(source: _Input, name: str) -> bool:

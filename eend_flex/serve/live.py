@@ -3,12 +3,12 @@
 import asyncio
 import contextlib
 import json
-import re
 import time
 
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from eend_flex.errors import InputError
+from eend_flex.formats.live import OPENING_BYTES, is_a_file
 from eend_flex.formats.pcm import ENCODINGS, PcmDecoder
 from eend_flex.limits import MIN_SAMPLE_RATE
 from eend_flex.serve.access import SUBPROTOCOL
@@ -21,7 +21,6 @@ from eend_flex.streaming.stream import Decided
 
 _NORMAL, _GOING_AWAY, _POLICY, _TRY_LATER = 1000, 1001, 1008, 1013
 _REASON_BYTES = 123  # all that a close frame holds
-_FILE_START = re.compile(rb"(?s)RIFF|RF64|fLaC|OggS|NIST|FORM|caff|\.snd|#!AMR|ID3[\2-\4]\0|\x1a\x45\xdf\xa3|....ftyp")
 _POLL_SECONDS = 0.1
 _LAST_WAIT = 0.25  # seconds in all after the order to stop, for audio that is on its way
 _MESSAGES_A_TURN = 50
@@ -49,9 +48,9 @@ class _Session:
     def __init__(self, service: Service, socket: WebSocket, share: Share) -> None:
         self._service, self._socket, self._share = service, socket, share
         options = Options(socket.query_params.multi_items(), ("rate", "encoding", "channels", *DECODING))
-        encoding = options.word("encoding", ENCODINGS, "s16le")
+        self._encoding = options.word("encoding", ENCODINGS, "s16le")
         rate = options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE) or service.runner.assumed_rate
-        self._decoder = PcmDecoder(encoding, options.whole("channels", 1, MAX_CHANNELS) or 1)
+        self._decoder = PcmDecoder(self._encoding, options.whole("channels", 1, MAX_CHANNELS) or 1)
         self._feed = Feed(service.runner, options.decoding(service), rate, share)
         self._most_samples = int(service.limits.max_duration * rate)
         self._opening = b""
@@ -93,8 +92,10 @@ class _Session:
 
     async def _hear(self, data: bytes) -> bool:
         """Answer the chunks that ``data`` completes, and say whether all of it was within the limit."""
-        self._opening += data[: 8 - len(self._opening)]
-        if _FILE_START.match(self._opening):
+        before = len(self._opening)
+        self._opening += data[: OPENING_BYTES - before]
+        doubled = len(self._opening).bit_length() > before.bit_length()  # so that tiny messages cost few looks
+        if doubled and is_a_file(self._opening, self._encoding):
             raise InputError("this is an audio file, not raw PCM; POST it to /diarize")
         samples, room = self._decoder.push(data), self._most_samples - self._feed.samples
         async for chunk in self._feed.push(samples[:room]):

@@ -75,8 +75,11 @@ def test_floats_channels_and_mu_law(serve, model, tmp_path):
     assert code == 1000 and turns_of(messages) == diarizer.diarize(tmp_path / "call.au") != []
 
 
-def test_bad_input_closes_the_stream_with_its_cause(serve, wav):
+def test_bad_input_closes_the_stream_with_its_cause(serve, wav, tmp_path):
     client = serve()
+    soundfile.write(tmp_path / "call.mp3", np.r_[np.zeros(16000, "<i2"), PCM], 8000)
+    mp3 = (tmp_path / "call.mp3").read_bytes()
+    assert mp3[0] == 0xFF  # it has no tag
     for query, data, cause in [
         ("rate=fast", b"", "rate must be a whole number"),
         ("rate=8000&rate=16000", b"", "given twice"),
@@ -91,6 +94,8 @@ def test_bad_input_closes_the_stream_with_its_cause(serve, wav):
         ("strategy=" + "%C3%A9" * 200, b"", "unknown strategy"),
         ("", wav.read_bytes()[:999], "not raw PCM"),
         ("", b"\0\0\0\x1cftypM4A " + bytes(99), "not raw PCM"),
+        ("", mp3[:30000], "not raw PCM"),
+        ("encoding=mulaw", mp3[:30000], "not raw PCM"),
         ("encoding=f32le", np.full(9000, np.nan, "<f4").tobytes(), "NaN"),
         ("encoding=f32le", PCM.astype("<f4").tobytes(), "outside -1 to 1"),
         ("", "finish", "the only text message"),
