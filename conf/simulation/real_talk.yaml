@@ -96,33 +96,40 @@ simulation:
       snr_db: [15, 25, 40, 60]
       augmentation: {telephone_probability: 0.25, narrowband_probability: 0.3, codec_probability: 0.15}
       background: {events: 6, music_probability: 1, bystander_probability: 0}
-    long_talks:
+    long_talks: &long_talks
       <<: *talks
       speakers: [1, 2, 2, 3, 3, 4]
       conversation: {duration: 60, turn: 3.6}
       casting: &long_cast {min_speech: 20}
-    crowds:
+    crowds: &crowds
       <<: *talks
       speakers: [4, 5, 6, 7, 8, 8]
       conversation: {duration: 100, turn: 3.2, lull_probability: 0.02}
       casting: {min_speech: 12}
-    long_lively:
+    long_lively: &long_lively
       <<: *lively
       speakers: [1, 1, 2, 2, 3, 3, 4, 5]
       conversation: {duration: 60, turn: 3.2}
       casting: {<<: [*long_cast, *lively_cast]}
-    long_acted:
+    long_acted: &long_acted
       <<: *acted
       speakers: [1, 1, 2, 2, 3, 3, 4, 5]
       conversation: {duration: 60, turn: 3.2}
       casting: {<<: [*long_cast, *actors]}
-    long_calls:
+    long_calls: &long_calls
       <<: *calls
       speakers: [1, 2, 2, 2, 2, 3]
       conversation: {<<: *call_turns, duration: 60}
       casting: {min_speech: 15}
-    long_meetings:
+    long_meetings: &long_meetings
       <<: *meetings
       speakers: [1, 2, 3, 3, 4, 4, 5, 6]
       conversation: {<<: *meeting_turns, duration: 60}
       casting: {min_speech: 15}
+    # The same kinds once more, for attractors whose front end has trained on the long sets.
+    more_talks: *long_talks
+    more_crowds: *crowds
+    more_lively: *long_lively
+    more_acted: *long_acted
+    more_calls: *long_calls
+    more_meetings: *long_meetings

@@ -8,7 +8,7 @@ corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
 paths: {measured_rooms: null}
-network: {guidance: {wideband: [0.45, 0.55, 0], narrowband: [0.3, 0.4, 0.3]}}
+network: {guidance: {wideband: [0.45, 0.55, 0], narrowband: [0.3, 0.4, 0.3], learnt_views: false}}
 simulation:
   valid_share: 0.04
   common: {valid_count: 24}
@@ -25,30 +25,40 @@ simulation:
     long_acted: {count: 180, valid_count: 6}
     long_calls: {count: 200, valid_count: 6}
     long_meetings: {count: 200, valid_count: 6}
+    more_talks: {count: 200, valid_count: 6}
+    more_crowds: {count: 200, valid_count: 6}
+    more_lively: {count: 160, valid_count: 6}
+    more_acted: {count: 240, valid_count: 6}
+    more_calls: {count: 300, valid_count: 6}
+    more_meetings: {count: 200, valid_count: 6}
   with_campplus: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
 train:
   start: telephone
   voices:
-    sets: [talks, lively, acted, calls, meetings, music]
-    epochs: 2
+    # A set that is named again is seen that much more often.
+    sets: [talks, lively, acted, calls, meetings, music,
+           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
+           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
+           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
+           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
+    epochs: 1
     average: 1
     batch_size: 20
     chunk: 12
     optimizer: muon
     schedule: linear
-    rate: 1.5e-3
+    rate: 1.3e-3
     warmup: 50
     decay_share: 0.8
     weight_decay: 0.05
     clip: 1
-    loss: {front_affinity: 3, distillation: 2}
+    loss: {front_affinity: 3, distillation: 0.6, imitation: 6}
     count_silent_speakers: false
     bridge: 0.6
     stream_chunks: [10, 10, 10, 10, 10, 5, null]
   attractors:
-    # A set that is named again is seen that much more often.
-    sets: [long_talks, crowds, long_lively, long_acted, long_acted, long_calls, long_calls, long_meetings]
-    epochs: 18
+    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings]
+    epochs: 16
     average: 1
     batch_size: 12
     optimizer: muon
@@ -64,11 +74,12 @@ train:
     buffers: [30, 80, 160, 300, 300, 500, 500, 800]
     scatter_probability: 0.5
     arrival_probability: 0.2
+    spread: 0.5
     stream_chunks: [10, 10, 10, null]
 runtime: {save_seconds: 120}
 trained_speakers: 8
 assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
-decoding: {strategy: quota, buffer: 100, existence_threshold: 0.8, known_threshold: 0.3}
+decoding: {strategy: quota, buffer: 100, existence_threshold: 0.7, known_threshold: 0.3}
 sweep: {strategies: [quota], buffer_sizes: [100], extra_chunk_sizes: []}
 # One value each, chosen on four tuning sets; give several to tune them on your own.
 scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}

@@ -5,5 +5,10 @@ base: real_talk
 features: {filterbanks: true}
 network:
   voices: {campplus: true}
-  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.25, 0.6, 0.15]}
+  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.25, 0.6, 0.15], learnt_views: true}
+train:
+  attractors: # only the long sets are stored with CAM++'s channels
+    sets: [long_talks, crowds, long_lively, long_acted, long_acted, long_calls, long_calls, long_meetings]
+    epochs: 18
+    spread: 0
 decoding: {existence_threshold: 0.65, known_threshold: 0.45}
