@@ -5,7 +5,7 @@ include:
   - ../../conf/simulation/conversations.yaml
   - ../../conf/sweep.yaml
 name: paper_on_cpu
-note: The published network at half its width, trained on simulated conversations, then adapted and tuned on the development set.
+note: The published network at half its width, trained on simulated conversations, then adapted and tuned on dev.
 corpora:
   rooms: {role: rooms, script: simulated_rooms, options: {rooms: 200}}
 network: {width: 128, feed_forward: 1024, dropout: 0} # no mixture is seen twice
@@ -36,3 +36,14 @@ train:
   adapt: {<<: *phase, sets: [], epochs: 2, batch_size: 4, chunk: 50, rate: 1e-4, warmup: 5, decay_share: 0.6}
 runtime: {save_seconds: 120}
 sweep: {lookaheads: []}
+quoted:
+  test: # shown if the test folder has this name
+    source: >-
+      Xue et al. (2021), on CALLHOME, with the full network and schedule. That is other data, so compare the order of
+      the figures and not their size.
+    offline: 15.3
+    grid:
+      uniform: {10: 27.6, 50: 20.2, 100: 19.3}
+      fifo: {10: 29.5, 50: 19.4, 100: 19.1}
+      kld: {10: 30.0, 50: 22.3, 100: 20.9}
+      weighted-kld: {10: 26.6, 50: 20.0, 100: 19.5}

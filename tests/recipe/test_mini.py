@@ -81,6 +81,31 @@ def test_the_parts_of_the_online_gap_add_up_to_the_difference_in_der(finished):
         assert parts == pytest.approx(der[row["Set"], row["System"]] - der[row["Set"], "offline"], abs=0.04)
 
 
+def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
+    settings = ["name=sc_eend", "train.multi_speaker=null", "train.adapt=null"]
+    settings += ["simulation.render=none", "sweep={strategies: [weighted-kld], buffer_sizes: [4]}"]
+    chain = ["--config", ROOT / "conf/network/sc_eend.yaml", *(f"--set={setting}" for setting in settings)]
+    rerun(finished, *chain, "--set=compare=[mini]")
+
+    def rows(experiment, table):
+        with (finished[1] / experiment / f"results/tables/test_{table}.csv").open() as file:
+            return {row[0]: row[1:] for row in csv.reader(file)}
+
+    for name in ("sc_eend", "mini"):
+        own, found = rows(name, "buffer_chunk1"), rows("sc_eend", "networks")[name]
+        online, offline = (list(filter(None, own[row])) for row in ("weighted-kld", "offline"))
+        assert found[1:] == online[-len(offline) :] + offline
+
+    experiment = Experiment.load(finished[1] / "sc_eend")
+    experiment.config = experiment.config.model_copy(update={"compare": ("nothing",)})
+    with pytest.raises(InputError, match="nothing: `compare` names this experiment, and there is none"):
+        compared(experiment, "test")
+    wider = experiment.config.scoring.model_copy(update={"collar": 1})
+    experiment.config = experiment.config.model_copy(update={"compare": ("mini",), "scoring": wider})
+    with pytest.raises(InputError, match="mini: cannot be compared"):
+        compared(experiment, "test")
+
+
 def test_killed_at_random_it_gives_the_same_tables(finished, tmp_path):
     rng = random.Random(0)
     for stage in range(10):
@@ -147,31 +172,6 @@ def test_other_networks_train_on_the_same_data(finished, network):
     assert result.stderr.count("mixtures") == 1  # only the stage's title: nothing is simulated again
     cell = "weighted-abs-diff" if network == "sa_eend" else "weighted-kld"
     assert (finished[1] / network / f"scores/{cell}_buffer4_chunk1_seed0/scores.json").exists()
-
-
-def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
-    settings = ["name=sc_eend", "train.multi_speaker=null", "train.adapt=null"]
-    settings += ["simulation.render=none", "sweep={strategies: [weighted-kld], buffer_sizes: [4]}"]
-    chain = ["--config", ROOT / "conf/network/sc_eend.yaml", *(f"--set={setting}" for setting in settings)]
-    rerun(finished, *chain, "--set=compare=[mini]")
-
-    def rows(experiment, table):
-        with (finished[1] / experiment / f"results/tables/test_{table}.csv").open() as file:
-            return {row[0]: row[1:] for row in csv.reader(file)}
-
-    for name in ("sc_eend", "mini"):
-        own, found = rows(name, "buffer_chunk1"), rows("sc_eend", "networks")[name]
-        online, offline = (list(filter(None, own[row])) for row in ("weighted-kld", "offline"))
-        assert found[1:] == online[-len(offline) :] + offline
-
-    experiment = Experiment.load(finished[1] / "sc_eend")
-    experiment.config = experiment.config.model_copy(update={"compare": ("nothing",)})
-    with pytest.raises(InputError, match="nothing: `compare` names this experiment, and there is none"):
-        compared(experiment, "test")
-    wider = experiment.config.scoring.model_copy(update={"collar": 1})
-    experiment.config = experiment.config.model_copy(update={"compare": ("mini",), "scoring": wider})
-    with pytest.raises(InputError, match="mini: cannot be compared"):
-        compared(experiment, "test")
 
 
 def test_a_robust_phase_can_be_added_later(finished):
