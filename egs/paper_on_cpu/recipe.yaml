@@ -1,4 +1,4 @@
-# The published network, features and losses, on any folder of real voices, in about three CPU hours:
+# The published network, features and losses, on any folder of real voices, in under three CPU hours:
 #   ./run.sh --recipe paper_on_cpu --speech DIR --noise DIR --dev DIR --test DIR
 include:
   - ../../conf/network/paper.yaml
