@@ -1,6 +1,6 @@
 """What CAM++ hears around each frame of a mixture: a target for the voice branch.
 
-A speaker's mean embedding gives one target for each person, which a small network reaches by learning their
+A speaker's mean embedding gives one target for each person, which a small network can reach by learning their
 microphone. These targets change with every second of sound, so it must learn what CAM++ listens for.
 """
 
