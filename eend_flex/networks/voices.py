@@ -100,6 +100,18 @@ def channel_moments(
     return moments.to(bands.device), joined[:, -WINDOW:]
 
 
+def powers_of(moments: Tensor) -> Tensor:
+    """`channel_moments` as means and mean squares, which can be averaged over frames."""
+    mean, size = moments.chunk(2, dim=-1)
+    return torch.cat([mean, size.square()], dim=-1)
+
+
+def voice_of(encoder: campplus.CamPlusPlus, powers: Tensor) -> Tensor:
+    """CAM++'s embedding of the frames over which ``powers`` were averaged."""
+    mean, square = powers.chunk(2, dim=-1)
+    return encoder.embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+
+
 class VoiceFrontEnd(nn.Module):
     def __init__(self, features: FeatureConfig, conv: ConvConfig, config: VoiceConfig, width: int) -> None:
         super().__init__()
@@ -182,12 +194,10 @@ class VoiceFrontEnd(nn.Module):
         lags = torch.arange(weights.shape[2], device=weights.device) - self.pooling.past
         voices = [self.voice(run(self.pooling.average, weights, self.values(hidden).relu())).float()]
         if moments is not None:
-            mean, size = moments.chunk(2, dim=2)
-            powers = torch.cat([mean, size.square()], dim=2)
+            powers = powers_of(moments)
             with torch.autocast(mels.device.type, enabled=False):
                 for reach in (weights, weights * (lags.abs() <= _NEAR)):
-                    mean, square = run(self.pooling.average, reach, powers).cpu().chunk(2, dim=2)
-                    voice = self.speaker_encoder().embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+                    voice = voice_of(self.speaker_encoder(), run(self.pooling.average, reach, powers).cpu())
                     voices.append(voice.to(mels.device))
 
         with torch.no_grad(), torch.autocast(mels.device.type, enabled=False):

@@ -9,6 +9,7 @@ import torch
 from torch.nn import functional
 
 from eend_flex.networks import campplus
+from eend_flex.networks.voices import powers_of, voice_of
 
 _REACHES = ((30, 4, 0.7), (4, 4, 0.3))  # frames before, frames after, and the share in the target
 
@@ -18,12 +19,10 @@ def heard_voices(moments: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
     ``moments`` are the frames' `channel_moments`.
     """
-    mean, size = torch.from_numpy(np.array(moments, np.float32)).chunk(2, dim=1)
     same = torch.from_numpy((labels[:, None] == labels).all(axis=2)).float()
-    powers, voices = torch.cat([mean, size.square()], dim=1), []
+    powers, voices = powers_of(torch.from_numpy(np.array(moments, np.float32))), []
     for before, after, share in _REACHES:
         weights = same.triu(-before).tril(after)
-        mean, square = (weights / weights.sum(dim=1, keepdim=True) @ powers).chunk(2, dim=1)
-        voice = campplus.for_training().embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+        voice = voice_of(campplus.for_training(), weights / weights.sum(dim=1, keepdim=True) @ powers)
         voices.append(share * functional.normalize(voice, dim=1))
     return functional.normalize(torch.stack(voices).sum(dim=0), dim=1).numpy() * labels.any(axis=1, keepdims=True)
