@@ -96,9 +96,12 @@ def owning(jobs: LocalJobs | SlurmJobs) -> Iterator[None]:
         raise
 
 
-def see_through(jobs: SlurmJobs) -> int:
+def see_through(jobs: SlurmJobs, announcement: str = "") -> int:
+    """The jobs are announced only once they are owned, so that a signal in answer to that is always heeded."""
     logs = log_paths(jobs.prefix, jobs.count)
     with owning(jobs):
+        if announcement:
+            print(announcement, file=sys.stderr)
         failures = wait(jobs, logs)
     status = report(failures, logs)
     jobs.record.unlink(missing_ok=True)
@@ -108,8 +111,7 @@ def see_through(jobs: SlurmJobs) -> int:
 def attach(jobs: SlurmJobs) -> int | None:
     """Wait for an earlier launcher's jobs. Those that had ended already give no status: they are history."""
     if jobs.is_live():
-        print(f"attaching to Slurm job {jobs.id} ({jobs.record}); Ctrl-C cancels it", file=sys.stderr)
-        return see_through(jobs)
+        return see_through(jobs, f"attaching to Slurm job {jobs.id} ({jobs.record}); Ctrl-C cancels it")
     if not jobs.id:
         jobs.record.unlink(missing_ok=True)
     elif see_through(jobs):
@@ -138,7 +140,8 @@ def launch(options: argparse.Namespace) -> int:
             log.replace(log.with_suffix(".previous"))
         log.write_text(f"{NOTE}{shlex.join(options.command)}\n{NOTE}started {time.ctime()}\n")
     if options.slurm:
-        return see_through(SlurmJobs.submit(options.command, prefix, options.jobs, options.sbatch, options.warning))
+        array = SlurmJobs.submit(options.command, prefix, options.jobs, options.sbatch, options.warning)
+        return see_through(array, f"submitted Slurm job array {array.id} with {array.count} tasks")
     jobs = LocalJobs(options.command, logs, options.at_once)
     with owning(jobs):
         failures = wait(jobs, logs)

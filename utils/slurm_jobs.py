@@ -77,7 +77,6 @@ class SlurmJobs:
         if not found:
             raise InputError(f"sbatch gave no job id ({reply.stderr.strip()}); run again: it looks for the job first")
         write_json(record, facts | {"id": found[1], "cluster": found[2]})
-        _say(f"submitted Slurm job array {found[1]} with {count} tasks")
         return cls(record)
 
     def _slurm(self, *command: str) -> subprocess.CompletedProcess:

@@ -146,6 +146,20 @@ def test_ctrl_c_cancels_and_a_rerun_starts_anew(cluster):
     assert status == 0 and "was cancelled" in messages and "submitted" in messages
 
 
+@on_mock
+def test_a_signal_right_after_the_announcement_is_heeded(cluster, tmp_path):
+    hook = """import builtins, signal
+def signalling(*words, plain=print, **options):
+    plain(*words, **options)
+    if words and str(words[0]).startswith(("submitted", "attaching")):
+        signal.raise_signal(signal.SIGHUP if "submitted" in words[0] else signal.SIGINT)
+builtins.print = signalling
+"""
+    cluster.env = cluster.env | {"PYTHONPATH": str(write(tmp_path / "site/sitecustomize.py", hook).parent)}
+    assert "Slurm job 1 goes on" in cluster.run(1, PATIENT)[1]
+    assert "cancelled Slurm job 1" in cluster.run(1, PATIENT)[1]
+
+
 @on_slurm
 def test_a_warned_task_requeues_itself_and_no_other(cluster):
     launcher = cluster.running(2)
