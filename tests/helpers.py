@@ -23,7 +23,8 @@ CONV = {
 }
 VOICES = {
     "features": CONV["features"] | {"sample_rate": 16000, "window": 640, "hop": 320, "fft": 1024, "mels": 83},
-    "network": CONV["network"] | {"groups": 6, "voices": {"channels": 8, "pooled": 8, "width": 8, "blocks": 1}},
+    "network": CONV["network"]
+    | {"groups": 6, "voices": {"channels": 8, "pooled": 8, "width": 8, "blocks": 1, "patterns": 2}},
 }
 
 

@@ -126,6 +126,24 @@ simulation:
       speakers: [1, 2, 3, 3, 4, 4, 5, 6]
       conversation: {<<: *meeting_turns, duration: 60}
       casting: {min_speech: 15}
+    # For imitating CAM++, which is costly to run: nearly all single speech, and the rarer voices more often.
+    dense_talks:
+      <<: *talks
+      speakers: [3, 4]
+      conversation: &dense_turns
+        {gap: 0.2, pause: 0.2, overlap_probability: 0.1, backchannel_probability: 0.02, lull_probability: 0}
+      augmentation: {speed: [0.8, 1.22], narrowband_probability: 0.15}
+      casting: &rare_cast {favour: {cv: 2}}
+    dense_lively:
+      <<: *lively
+      speakers: [2, 3, 4]
+      conversation: *dense_turns
+      casting: {favour: {cv: 2, crema: 10, banglaser: 10, fillets: 20}}
+    dense_calls:
+      <<: *calls
+      speakers: [3, 4]
+      conversation: *dense_turns
+      casting: *rare_cast
     # The same kinds once more, for attractors whose front end has trained on the long sets.
     more_talks: *long_talks
     more_crowds: *crowds

@@ -30,6 +30,7 @@ class VoiceConfig(Settings):
     blocks: int = Field(3, ge=0, le=64)
     past: int = Field(30, ge=0, le=1000)  # frames over which a voice is averaged
     future: int = Field(9, ge=0, le=1000)  # never beyond the end of the chunk
+    patterns: int = optional(0, ge=0, le=1024)  # channels of convolutions over time and frequency
     campplus: bool = False  # also run the pretrained speaker encoder
 
 

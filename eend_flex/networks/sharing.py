@@ -57,22 +57,23 @@ class Sharing(nn.Module):
         described, views, absent = proposal.described, proposal.views, _ABSENT * ~present[:, None]
         clustered = proposal.shares.shape[1]
 
-        def fused(cosines: Tensor) -> Tensor:
-            return (cosines[..., :clustered] * proposal.shares[:, None, None]).sum(dim=3)
+        def likeness_to(others: list[Tensor]) -> Tensor:
+            """Of each frame to each of some vectors, which are given in every clustered view."""
+            shares = proposal.shares[..., None, None].unbind(dim=1)
+            terms = [view @ (share * some).mT for view, share, some in zip(views, shares, others, strict=False)]
+            return sum(terms[1:], terms[0])
 
         # A speaker's centre comes from their branch of the tree, and then from all the frames that are nearest to it.
         members = tree.innermost(picked(proposal.members, kept) * present[..., None])
         with torch.no_grad():
             sampled = [picked(view, proposal.samples) for view in views[:clustered]]
-            each = fused(torch.stack([view @ some.mT for view, some in zip(views, sampled, strict=False)], dim=3))
-            apart = (described.position - picked(described.position, proposal.samples).mT).abs() > APART
-            pairs = apart.float() @ members.mT
-            nearest = (((10 * each).exp() * apart) @ members.mT / pairs.clamp(min=1)).clamp(min=0.1).log() / 10
-            centres = [functional.normalize(members @ some, dim=-1) for some in sampled]
-            first = fused(torch.stack([view @ centre.mT for view, centre in zip(views, centres, strict=False)], dim=3))
+            apart = ((described.position - picked(described.position, proposal.samples).mT).abs() > APART).float()
+            pairs, each = apart @ members.mT, likeness_to([10 * some for some in sampled]).exp()
+            nearest = ((each * apart) @ members.mT / pairs.clamp(min=1)).clamp(min=0.1).log() / 10
+            first = likeness_to([functional.normalize(members @ some, dim=-1) for some in sampled])
         claims = (20 * first + absent).softmax(dim=2) * proposal.weights[..., None]
         cosines = torch.stack([view @ functional.normalize(claims.mT @ view, dim=-1).mT for view in views], dim=3)
-        likeness, sizes = fused(cosines), claims.sum(dim=1)
+        likeness, sizes = (cosines[..., :clustered] * proposal.shares[:, None, None]).sum(dim=3), claims.sum(dim=1)
         typical = (claims * likeness).sum(dim=1) / (sizes + 1e-3)
 
         measures = torch.cat([cosines, likeness[..., None], nearest[..., None]], dim=3)

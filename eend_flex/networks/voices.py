@@ -18,6 +18,7 @@ from eend_flex.networks import campplus, sound
 from eend_flex.networks.base import frame_mask
 from eend_flex.networks.config import ConvConfig, VoiceConfig
 from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd
+from eend_flex.networks.patterns import Patterns, less_recent_mean
 from eend_flex.networks.pooling import SpeakerPooling
 
 TELEPHONE_BANDS = 64  # the timing branch takes its level from these, so that a band limit does not change it
@@ -134,10 +135,9 @@ class VoiceFrontEnd(nn.Module):
         self.voice = nn.Sequential(
             nn.Linear(config.pooled, campplus.SIZE), _Feed(campplus.SIZE, config.pooled), nn.LayerNorm(campplus.SIZE)
         )
-        for layer in (
-            self.inform,
-            *(block.project for block in self.contexts),
-        ):  # a trained timing branch starts as it is
+        self.patterns = Patterns(features.mels, config.patterns, config.channels) if config.patterns else None
+        additions = [self.inform, *(block.project for block in [*self.contexts, self.patterns] if block)]
+        for layer in additions:  # inherited weights start as they are
             for parameter in layer.parameters():  # type: ignore[union-attr]
                 nn.init.zeros_(parameter)
 
@@ -181,7 +181,11 @@ class VoiceFrontEnd(nn.Module):
         for block in self.timing.blocks:
             timing = run(block, timing, mask, chunk)
 
-        hidden = (run(self.first, spectra) + self.shared(steps)).relu()
+        bels = self.timing.in_bels(mels).unflatten(1, (length, -1))
+        hidden = run(self.first, spectra) + self.shared(steps)
+        if self.patterns:
+            hidden = hidden + run(self.patterns, spectra, run(less_recent_mean, bels).flatten(1, 2))
+        hidden = hidden.relu()
         hidden = self.widen(hidden + run(self.second, hidden).relu()).relu()
         hidden = self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2))
         hidden = self.norm(self.feeds(self.project(torch.cat([hidden, _standard(timing)], dim=2))))
@@ -201,7 +205,6 @@ class VoiceFrontEnd(nn.Module):
                     voices.append(voice.to(mels.device))
 
         with torch.no_grad(), torch.autocast(mels.device.type, enabled=False):
-            bels = self.timing.in_bels(mels).unflatten(1, (length, -1))
             measures = run(sound.measured, bels)
             line = run(self.pooling.average, weights + 1e-3 * (lags == 0), sound.loud_spectra(bels, measures))
         first = next(remembered, torch.zeros((), dtype=torch.long, device=mels.device))

@@ -24,9 +24,9 @@ def _examples(experiment: Experiment, phase: str, part: str, features: FeatureCo
         from eend_flex.training.stored import StoredChunks
 
         product = experiment.stored if phase == "voices" else experiment.described
-        stores = [product(name, part).require().folder for name in settings.sets]
+        stores = [product(name, part).require().folder for name in settings.sets_for(part)]
         return StoredChunks(stores, features, settings, described=phase != "voices")
-    folders = [experiment.plan(name, part).folder for name in settings.sets]
+    folders = [experiment.plan(name, part).folder for name in settings.sets_for(part)]
     sources: list[Source] = [Simulated(Plan.load(f / PLAN_FILE), np.load(f / LENGTHS_FILE)) for f in folders]
     if (phase, part) == ("adapt", "train"):
         from eend_flex.training.loop import check_usable

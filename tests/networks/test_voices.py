@@ -12,6 +12,7 @@ from eend_flex.networks.checkpoint import build_network, save_checkpoint
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.inheritance import inherit
 from eend_flex.networks.loading import load_model
+from eend_flex.networks.patterns import less_recent_mean
 from eend_flex.networks.pooling import SpeakerPooling
 
 
@@ -74,11 +75,36 @@ def test_pooling_equals_a_loop(length, chunk):
 @pytest.mark.parametrize("with_campplus", [False, True])
 def test_the_front_end_streams_what_training_computes_at_once(with_campplus, chunk):
     network, state, parts = voice_network(campplus=with_campplus), [], []
+    for parameter in network.parameters():  # some layers start at zero, which would hide their state
+        if not parameter.any():
+            torch.nn.init.normal_(parameter, std=0.1)
     frames = frames_of(network, 3.3)
     for piece in frames.split(chunk, dim=1):
         part, state = network.front(piece, state=state)
         parts.append(part)
     torch.testing.assert_close(torch.cat(parts, dim=1), network.front(frames, None, chunk)[0], atol=2e-3, rtol=0)
+
+
+def test_the_recent_mean_equals_a_loop_and_takes_the_level_away():
+    bels = np.random.default_rng(0).uniform(-6, -3, (20, 5, 7))
+    found = less_recent_mean(torch.from_numpy(bels)[None], None)[0][0]
+    for frame in range(len(bels)):
+        steps = bels[max(0, frame - 14) : frame + 1].reshape(-1, 7)
+        mean = np.average(steps, axis=0, weights=np.sqrt((10**steps).sum(axis=1)))
+        np.testing.assert_allclose(found[frame], bels[frame] - mean, atol=1e-9)
+    torch.testing.assert_close(less_recent_mean(torch.from_numpy(bels + 2)[None], None)[0][0], found)
+
+
+def test_patterns_that_are_added_to_a_trained_front_end_change_nothing_at_first():
+    settings = voice_network().config.model_dump()
+    network = build_network(ModelConfig(**settings))
+    del settings["network"]["voices"]["patterns"]
+    parent = build_network(ModelConfig(**settings))
+    inherit(network, parent, "parent")
+    frames = frames_of(parent, 1.2)
+    torch.testing.assert_close(network.front(frames)[0], parent.front(frames)[0])
+    torch.nn.init.normal_(network.front_end.patterns.project.weight)
+    assert not torch.allclose(network.front(frames)[0], parent.front(frames)[0], atol=1e-2)
 
 
 def test_the_tree_proposes_every_speaker_before_any_outlier():

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, NonNegativeInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from eend_flex import limits
 from eend_flex.features.config import FeatureConfig
@@ -66,6 +66,11 @@ class Simulation(Settings):
 
 class Phase(TrainConfig):
     sets: tuple[str, ...] = ()  # of the simulation; adaptation adds the development set to them
+    repeats: dict[str, PositiveInt] = optional({})  # how often an epoch goes through some of them, if not once
+
+    def sets_for(self, part: str) -> list[str]:
+        """The sets of one epoch, or of validation, which repeats none."""
+        return [name for name in self.sets for _ in range(self.repeats.get(name, 1) if part == "train" else 1)]
 
 
 class Training(Settings):
@@ -165,6 +170,8 @@ class RecipeConfig(Settings):
         for name, phase in self.phases().items():
             if not (phase.sets or name == "adapt") or not set(phase.sets) <= self.simulation.sets.keys():
                 raise ValueError(f"train.{name}.sets must be some of: {', '.join(self.simulation.sets)}")
+            if unknown := phase.repeats.keys() - phase.sets:
+                raise ValueError(f"train.{name}.repeats: '{min(unknown)}' is not among the phase's sets")
         own = self.phases().keys() & VOICE_PHASES
         if (own and not self.network.voices) or (self.network.voices and self.phases().keys() - own - {"adapt"}):
             raise ValueError("train: network.voices goes with the phases voices and attractors, and only with those")
