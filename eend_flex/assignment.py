@@ -12,6 +12,8 @@ def best_pairs(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns, rows = best_pairs(gain.T)
         return rows, columns
     height, width = gain.shape
+    if height and len(set(favourites := gain.argmax(axis=1))) == height:  # no two rows want one column
+        return favourites.argsort(), np.sort(favourites)
     row_price, column_price = np.zeros(height), np.zeros(width + 1)
     owner = np.full(width + 1, -1)  # the extra column is where each search starts
     for row in range(height):

@@ -32,8 +32,9 @@ class Spectra(nn.Module):
         self._config = config
         window, filters = tables(config)
         self._transform, self._filters = _transform(np.diag(window), config.fft), torch.from_numpy(filters)
-        self._kaldi = _transform(kaldi.windowed(np.eye(kaldi.WINDOW, dtype=np.float32)), kaldi.FFT)
-        self._triangles = torch.from_numpy(kaldi.tables()[1])
+        if config.filterbanks:
+            self._kaldi = _transform(kaldi.windowed(np.eye(kaldi.WINDOW, dtype=np.float32)), kaldi.FFT)
+            self._triangles = torch.from_numpy(kaldi.tables()[1])
 
     def forward(self, windows: Tensor) -> Tensor:
         config = self._config

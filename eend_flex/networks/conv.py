@@ -11,6 +11,7 @@ from eend_flex.networks.base import frame_mask
 from eend_flex.networks.config import ConvConfig
 
 _KERNEL = 3
+_FEW = 8192  # values, up to which one large product costs less than many small ones
 _FLOOR = -4  # bels below the level, where bands that a line has cut off are held
 
 
@@ -28,6 +29,8 @@ def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
     A sum of shifts, because oneDNN's depthwise convolution is no faster and hangs on some bfloat16 shapes.
     """
     values, steps = values.float(), values.shape[1] - taps.shape[1] + 1
+    if isinstance(size := values.numel(), int) and size <= _FEW:  # a graph's sizes are symbols
+        return (values.unfold(1, taps.shape[1], 1).mT * taps.T.contiguous()).sum(dim=2)
     result = values.new_zeros(())
     for shift, tap in enumerate(taps.T.contiguous()):
         result = torch.addcmul(result, values[:, shift : shift + steps], tap)

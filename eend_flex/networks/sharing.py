@@ -12,6 +12,7 @@ from eend_flex.networks.proposals import APART, TRAITS, WIDTH, Proposal, picked
 _HIDDEN = 32
 _BEFORE, _AFTER = 20, 9  # stored frames that count as a frame's neighbours
 _REACHES = (2.0, 6.0, 25.0, -3.0)  # frames; the last looks ahead
+_FORGOTTEN = 30  # reaches; smaller weights would be subnormal numbers, which are slow
 _ABSENT = -1e4
 
 
@@ -30,12 +31,12 @@ class Shares(NamedTuple):
 def _neighbours(values: Tensor, position: Tensor, chunk: int | None) -> Tensor:
     """Decaying sums of ``values`` (batch, frames, speakers) over each frame's neighbours, one for each reach."""
     lags = _BEFORE + 1 + _AFTER
-    others = functional.pad(position, (0, 0, _BEFORE, _AFTER)).unfold(1, lags, 1).mT
-    ages = (position[..., None] - others) / (reaches := position.new_tensor(_REACHES))
-    kernels = (-ages.abs()).exp() * (ages > 0) / reaches.abs()
+    others = functional.pad(position, (0, 0, _BEFORE, _AFTER)).unfold(1, lags, 1)
+    ages = (position[..., None] - others) / (reaches := position.new_tensor(_REACHES)[:, None])
+    kernels = (-ages.clamp(0, _FORGOTTEN)).exp() * ages.sign().relu() / reaches.abs()
     if chunk:
         kernels = kernels * (others // chunk <= position[..., None] // chunk)
-    return functional.pad(values, (0, 0, _BEFORE, _AFTER)).unfold(1, lags, 1) @ kernels
+    return functional.pad(values, (0, 0, _BEFORE, _AFTER)).unfold(1, lags, 1) @ kernels.mT
 
 
 class Sharing(nn.Module):
