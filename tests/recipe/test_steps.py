@@ -25,13 +25,14 @@ from eend_flex.recipe.stage0_prepare import fingerprint_sources
 LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
 
 
-def configured(folder, stage=0):
+def configured(folder, stage=0, settings=()):
     """The noise corpora are `many`, of 20 files, and `few`, of 2."""
     parser = argparse.ArgumentParser()
     configure.add_options(parser)
     words = [f"--recipe={ROOT}/egs/mini", f"--work-dir={folder}", f"--config={ROOT}/tests/tiny.yaml"]
     words += [f"--{role}={folder}/{role}" for role in ("speech", "dev", "test")]
     words += ["--set=corpora.noise=null", "--set=corpora.rooms=null", "--set=train.adapt=null"]
+    words += [f"--set={setting}" for setting in settings]
     for name in ("many", "few"):
         words += [f"--set=paths.{name}={folder}/{name}"]
         words += [f"--set=corpora.{name}={{role: noise, script: audio_folder, paths: [{name}]}}"]
@@ -151,6 +152,14 @@ def test_a_job_pauses_between_parts_and_goes_on(prepared, tmp_path, monkeypatch)
         request.write_text("")
         step.work(1, 1)
         assert len(list(prepared.folder.glob("banks/*/.parts/*"))) == done and request.read_text() == answer
+
+
+def test_a_repeated_set_is_repeated_in_training_only(prepared, tmp_path):
+    settings = ["train.two_speakers.sets=[pairs, groups]", "train.two_speakers.repeats={groups: 3}"]
+    phase = configured(tmp_path, settings=settings).config.train.two_speakers
+    assert phase.sets_for("train") == ["pairs", *["groups"] * 3] and phase.sets_for("valid") == ["pairs", "groups"]
+    with pytest.raises(InputError, match="repeats: 'groups' is not among the phase's sets"):
+        configured(tmp_path, settings=settings[1:])
 
 
 def test_one_writer_holds_a_folder(tmp_path):
