@@ -5,4 +5,4 @@ features: {sample_rate: 16000, window: 640, hop: 320, fft: 1024, mels: 83}
 network:
   blocks: 1
   groups: 14
-  voices: {channels: 192, pooled: 512, width: 256, blocks: 3, past: 30, future: 9}
+  voices: {channels: 192, pooled: 512, width: 256, blocks: 3, past: 30, future: 9, patterns: 16}

@@ -89,6 +89,18 @@ simulation:
         murmur_probability: 0.06
         bystander_probability: 0.3
         music_probability: 0.02
+    distant: &distant # a heated meeting around one microphone, from which some sit far away
+      <<: *meetings
+      speakers: [2, 3, 3, 4, 4]
+      conversation: &heated_turns
+        {<<: *meeting_turns, turn: 3, overlap: 1.8, overlap_probability: 0.7, lull_probability: 0.03}
+      reverb_probability: 1
+      augmentation:
+        speaker_gain_db: 6.5
+        segment_gain_db: 4
+        telephone_probability: 0
+        narrowband_probability: 0.05
+      background: {events: 24, pause_probability: 0.7, bystander_probability: 0, music_probability: 0}
     music: # mostly nobody
       speakers: [1, 2]
       conversation: {lull_probability: 0.33, lull: 8}
@@ -151,3 +163,8 @@ simulation:
     more_acted: *long_acted
     more_calls: *long_calls
     more_meetings: *long_meetings
+    more_distant:
+      <<: *distant
+      speakers: [2, 3, 3, 4, 4, 5]
+      conversation: {<<: *heated_turns, duration: 60}
+      casting: {min_speech: 15}

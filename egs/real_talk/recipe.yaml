@@ -18,6 +18,7 @@ simulation:
     acted: {count: 2800}
     calls: {count: 3800}
     meetings: {count: 4200}
+    distant: {count: 2800}
     music: {count: 1100}
     long_talks: {count: 170, valid_count: 6}
     crowds: {count: 170, valid_count: 6}
@@ -25,25 +26,28 @@ simulation:
     long_acted: {count: 180, valid_count: 6}
     long_calls: {count: 200, valid_count: 6}
     long_meetings: {count: 200, valid_count: 6}
+    dense_talks: {count: 3600}
+    dense_lively: {count: 1600}
+    dense_calls: {count: 1400}
     more_talks: {count: 200, valid_count: 6}
     more_crowds: {count: 200, valid_count: 6}
     more_lively: {count: 160, valid_count: 6}
     more_acted: {count: 240, valid_count: 6}
     more_calls: {count: 300, valid_count: 6}
     more_meetings: {count: 200, valid_count: 6}
-  with_campplus: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
+    more_distant: {count: 140, valid_count: 6}
+  with_campplus: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
+                  dense_talks, dense_lively, dense_calls]
 train:
   start: telephone
   voices:
-    # A set that is named again is seen that much more often.
-    sets: [talks, lively, acted, calls, meetings, music,
-           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
-           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
-           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
+    sets: [talks, lively, acted, calls, meetings, distant, music, dense_talks, dense_lively, dense_calls,
            long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
+    repeats: {music: 2, dense_talks: 4, dense_lively: 5, dense_calls: 4,
+              long_lively: 3, long_acted: 4, long_calls: 3, long_meetings: 3}
     epochs: 1
     average: 1
-    batch_size: 20
+    batch_size: 28
     chunk: 12
     optimizer: muon
     schedule: linear
@@ -57,7 +61,7 @@ train:
     bridge: 0.6
     stream_chunks: [10, 10, 10, 10, 10, 5, null]
   attractors:
-    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings]
+    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
     epochs: 16
     average: 1
     batch_size: 12
@@ -79,7 +83,7 @@ train:
 runtime: {save_seconds: 120}
 trained_speakers: 8
 assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
-decoding: {strategy: quota, buffer: 100, existence_threshold: 0.7, known_threshold: 0.3}
-sweep: {strategies: [quota], buffer_sizes: [100], extra_chunk_sizes: []}
+decoding: {strategy: quota, buffer: 60, existence_threshold: 0.7, known_threshold: 0.3}
+sweep: {strategies: [quota], buffer_sizes: [60], extra_chunk_sizes: []}
 # One value each, chosen on four tuning sets; give several to tune them on your own.
 scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}
