@@ -19,7 +19,7 @@ _FLOOR = -4  # bels below a step's level, and below the mean
 
 
 def less_recent_mean(bels: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
-    """(batch, frames, steps, bands) less the mean of the last 1.5 s, in which loud steps count for more; and the state."""
+    """(batch, frames, steps, bands) less the mean of the last 1.5 s, weighted by loudness; and the state."""
     floored = torch.maximum(bels, bels.mean(dim=3, keepdim=True) + _FLOOR)
     loudness = ((bels * math.log(10)).logsumexp(dim=3, keepdim=True) / 2).exp()
     joined, past = with_past(torch.cat([floored * loudness, loudness], dim=3).sum(dim=2), past, _MEAN_FRAMES - 1)
