@@ -138,7 +138,7 @@ class VoiceFrontEnd(nn.Module):
         self.patterns = Patterns(features.mels, config.patterns, config.channels) if config.patterns else None
         additions = [self.inform, *(block.project for block in [*self.contexts, self.patterns] if block)]
         for layer in additions:  # inherited weights start as they are
-            for parameter in layer.parameters():  # type: ignore[union-attr]
+            for parameter in layer.parameters():
                 nn.init.zeros_(parameter)
 
     def speaker_encoder(self) -> campplus.CamPlusPlus:
