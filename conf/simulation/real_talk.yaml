@@ -82,7 +82,7 @@ simulation:
         narrowband_probability: 0.1
         closeness_db: 18
       delivery: {semitones: 1.8, colour_db: 2, swell_db: 3, effort_db: 1.5}
-      background:
+      background: &meeting_sounds
         events: 24
         event_db: [-30, 2]
         pause_probability: 0.7
@@ -162,9 +162,17 @@ simulation:
     more_lively: *long_lively
     more_acted: *long_acted
     more_calls: *long_calls
-    more_meetings: *long_meetings
+    more_meetings: &more_meetings
+      <<: *long_meetings
+      background: {<<: *meeting_sounds, bystander_probability: 0.1}
     more_distant:
       <<: *distant
       speakers: [2, 3, 3, 4, 4, 5]
       conversation: {<<: *heated_turns, duration: 60}
       casting: {min_speech: 15}
+    # Voices that the front end has not heard, as a user's are.
+    new_talks: {<<: *long_talks, held_out: true, casting: &new_cast {min_speech: 15}}
+    new_crowds: {<<: *crowds, held_out: true}
+    new_lively: {<<: *long_lively, held_out: true, casting: {<<: *new_cast, favour: {crema: 4, banglaser: 4}}}
+    new_calls: {<<: *long_calls, held_out: true}
+    new_meetings: {<<: *more_meetings, held_out: true}

@@ -22,14 +22,15 @@ _RENDERED_A_PART = 100
 
 class _SetMaker:
     def __init__(self, experiment: Experiment, name: str, part: str) -> None:
-        self._experiment, self._part, self._product = experiment, part, experiment.plan(name, part)
+        self._experiment, self._product = experiment, experiment.plan(name, part)
         settings = experiment.config.simulation.sets[name]
+        self._speakers = experiment.split().folder / ("valid" if settings.held_out else part) / "spk2utt"
         self._settings = settings if part == "train" else settings.model_copy(update={"count": settings.valid_count})
 
     @cached_property
     def _plan(self) -> Plan:
         experiment = self._experiment
-        speakers = list(read_table(experiment.split().folder / self._part / "spk2utt", lambda row: None))
+        speakers = list(read_table(self._speakers, lambda row: None))
         noises, rooms, pauses, music, sounds = (
             Bank(experiment.bank(role).folder) if role in self._product.inputs else None
             for role in ("noise", "rooms", "pauses", "music", "sounds")

@@ -95,6 +95,7 @@ class SetConfig(Settings):
     delivery: Delivery | None = optional(None)
     background: Background | None = optional(None)
     casting: Casting | None = optional(None)
+    held_out: bool = optional(False)  # its training part too has the validation speakers
 
     @model_validator(mode="after")
     def _check(self) -> Self:

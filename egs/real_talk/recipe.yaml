@@ -8,7 +8,7 @@ corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
 paths: {measured_rooms: null}
-network: {guidance: {wideband: [0.45, 0.55, 0], narrowband: [0.3, 0.4, 0.3], learnt_views: false}}
+network: {guidance: {wideband: [0.2, 0.8, 0], narrowband: [0.25, 0.5, 0.25], learnt_views: false}}
 simulation:
   valid_share: 0.04
   common: {valid_count: 24}
@@ -29,15 +29,21 @@ simulation:
     dense_talks: {count: 3600}
     dense_lively: {count: 1600}
     dense_calls: {count: 1400}
-    more_talks: {count: 200, valid_count: 6}
-    more_crowds: {count: 200, valid_count: 6}
-    more_lively: {count: 160, valid_count: 6}
+    more_talks: {count: 170, valid_count: 6}
+    more_crowds: {count: 140, valid_count: 6}
+    more_lively: {count: 120, valid_count: 6}
     more_acted: {count: 240, valid_count: 6}
-    more_calls: {count: 300, valid_count: 6}
-    more_meetings: {count: 200, valid_count: 6}
+    more_calls: {count: 240, valid_count: 6}
+    more_meetings: {count: 160, valid_count: 6}
     more_distant: {count: 140, valid_count: 6}
+    new_talks: {count: 160, valid_count: 6}
+    new_crowds: {count: 120, valid_count: 6}
+    new_lively: {count: 160, valid_count: 6}
+    new_calls: {count: 200, valid_count: 6}
+    new_meetings: {count: 120, valid_count: 6}
   with_campplus: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
-                  dense_talks, dense_lively, dense_calls]
+                  dense_talks, dense_lively, dense_calls,
+                  more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
 train:
   start: telephone
   voices:
@@ -61,8 +67,10 @@ train:
     bridge: 0.6
     stream_chunks: [10, 10, 10, 10, 10, 5, null]
   attractors:
-    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
-    epochs: 16
+    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant,
+           new_talks, new_crowds, new_lively, new_calls, new_meetings]
+    repeats: {more_calls: 2}
+    epochs: 30
     average: 1
     batch_size: 12
     optimizer: muon
@@ -78,12 +86,11 @@ train:
     buffers: [30, 80, 160, 300, 300, 500, 500, 800]
     scatter_probability: 0.5
     arrival_probability: 0.2
-    spread: 0.5
     stream_chunks: [10, 10, 10, null]
 runtime: {save_seconds: 120}
 trained_speakers: 8
 assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
-decoding: {strategy: quota, buffer: 60, existence_threshold: 0.7, known_threshold: 0.3}
+decoding: {strategy: quota, buffer: 60, existence_threshold: 0.65, known_threshold: 0.3}
 sweep: {strategies: [quota], buffer_sizes: [60], extra_chunk_sizes: []}
 # One value each, chosen on four tuning sets; give several to tune them on your own.
 scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}

@@ -5,12 +5,12 @@ base: real_talk
 features: {filterbanks: true}
 network:
   voices: {campplus: true}
-  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.25, 0.6, 0.15], learnt_views: true}
+  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.2, 0.55, 0.25]}
 train:
-  attractors: # only the long sets are stored with CAM++'s channels
-    sets: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
-    repeats: {long_acted: 2, long_calls: 2}
+  attractors: # the sets that are stored with CAM++'s channels
+    sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
+    repeats: {more_acted: 2, more_calls: 2}
     epochs: 18
-    spread: 0
-decoding: {buffer: 100, existence_threshold: 0.65, known_threshold: 0.45}
+    spread: 2.5
+decoding: {buffer: 100, existence_threshold: 0.7, known_threshold: 0.45}
 sweep: {buffer_sizes: [100]}

@@ -7,6 +7,7 @@ from recipe.corpora_fixtures import wav
 from eend_flex import Diarizer
 from eend_flex.formats.annotations import format_rttms
 from eend_flex.networks.loading import load_model
+from eend_flex.simulation.plan import PLAN_FILE, Plan
 from eend_flex.simulation.voices import synthesize
 
 
@@ -35,6 +36,11 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
     options += ["--music", tmp_path / "music"]
     run_recipe("--recipe", "real_talk", "--stop-stage", 4, *options)
     run_recipe("--recipe", "real_talk_large", *options)
+    heard, valid, new = (
+        set(Plan.load(tmp_path / "exp/real_talk/simulation" / name / PLAN_FILE).speakers)
+        for name in ("talks_train", "talks_valid", "new_talks_train")
+    )
+    assert new and new == valid and not new & heard
     small = load_model(tmp_path / "exp/real_talk/models/attractors")
     large = load_model(tmp_path / "exp/real_talk_large")
     for name, weights in small.front_end.state_dict().items():
