@@ -85,7 +85,7 @@ def long(_scratch: Path, quick: bool, given: tuple[Path | None, Path | None, Pat
     conversations = list(_conversations(folder, rate, total))
     figures: Figures = {
         "conversations": len(conversations),
-        "buffer_seconds": Decoding.stored_in(network.config).buffer,
+        "buffer_seconds": Decoding.stored_in(network).buffer,
     }
     for strategy in _STRATEGIES:
         model, scores, kept, times = prepare(network, {"strategy": strategy}), [], 0, np.zeros(6)

@@ -68,7 +68,7 @@ def _description(network: Network, decoding: Decoding, stored: int, state: dict[
 
 def export(network: Network, folder: Path, source: object) -> None:
     """Fill the empty ``folder``, and check it against the network. ``source`` names the model in errors."""
-    features, decoding = network.config.features, Decoding.stored_in(network.config)
+    features, decoding = network.config.features, Decoding.stored_in(network)
     if refusal := _refusal(network, decoding):
         raise InputError(f"{source}: {refusal}")
     network = network.eval().requires_grad_(False)

@@ -66,6 +66,7 @@ class Network(nn.Module):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
         self.config = config
+        self.source = "the model"  # its file, for errors
 
     def measure_inputs(self, chunks: Iterable[np.ndarray]) -> None:
         """Before training, take what the input layer must know from the frames of some training chunks."""

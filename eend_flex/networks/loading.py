@@ -28,6 +28,7 @@ def load_model(model: Path | str | None, encoder: Path | None = None) -> Network
     if not path.exists() and path.name == str(path) and not path.suffix:
         raise InputError(f"{path}: no such model file, and none of the shipped models: {', '.join(SHIPPED)}")
     network = import_espnet(path, {}) if _is_espnet(path) else load_checkpoint(path)
+    network.source = str(path)
     if isinstance(network, VoiceEend) and network.config.features.filterbanks:
         network.front_end.encoder_path = encoder
         network.front_end.speaker_encoder()  # now, so that no audio is read before the error

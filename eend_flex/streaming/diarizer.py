@@ -34,7 +34,7 @@ def prepare(
 ) -> tuple[Runner, Decoding]:
     """The model ready to run, with its own decoding settings under the choices that are not none."""
     given = {name: value for name, value in choices.items() if value is not None}
-    decoding = validated(Decoding, Decoding.stored_in(network.config).model_dump() | given, "option")
+    decoding = validated(Decoding, Decoding.stored_in(network).model_dump() | given, "option")
     if given.get("num_speakers", 0) > given.get("max_speakers", limits.MAX_SPEAKERS):
         raise InputError("the number of speakers is above the maximum that was given")
     runner = Runner(network, decoding.precision, device)

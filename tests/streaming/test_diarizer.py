@@ -162,6 +162,15 @@ def test_a_device_that_cannot_be_used_is_named(cli, model, device):
     assert f"device '{device}'" in cli("diarize", "a.wav", "--model", model, "--device", device)[2]
 
 
+def test_a_bad_stored_setting_is_named_with_its_file(cli, tmp_path):
+    network = tiny_network()
+    network.config = network.config.model_copy(update={"decoding": {"median": 2}})
+    save_checkpoint(path := tmp_path / "even.safetensors", network)
+    with pytest.raises(InputError, match=r"even\.safetensors: stored decoding settings: median: must be odd"):
+        Diarizer.load(path)
+    assert f"{path}: stored decoding settings" in cli("export", path, "-o", tmp_path / "out")[2]
+
+
 def test_turns_convert_in_one_call():
     turns = [Turn("spk1", 0.5, 2), Turn("spk0", 0.5, 2)]
     lines = [f"SPEAKER my_call 1 0.500 1.500 <NA> <NA> {name} <NA> <NA>\n" for name in ("spk0", "spk1")]
