@@ -86,6 +86,7 @@ def voice_network(campplus=False):
     if campplus:
         campplus_file()
     own = {"features": {"filterbanks": campplus}, "network": {"width": 16, "voices": {"campplus": campplus}}}
+    own["network"]["voices"]["telephone"] = not campplus
     own["network"]["guidance"] = {"wideband": [0.4, 0.6, 0], "narrowband": [0.3, 0.4, 0.3]}
     torch.manual_seed(0)
     return build_network(ModelConfig(**merged(VOICES, own))).eval()

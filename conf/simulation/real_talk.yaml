@@ -108,62 +108,60 @@ simulation:
       snr_db: [15, 25, 40, 60]
       augmentation: {telephone_probability: 0.25, narrowband_probability: 0.3, codec_probability: 0.15}
       background: {events: 6, music_probability: 1, bystander_probability: 0}
-    long_talks: &long_talks
-      <<: *talks
-      speakers: [1, 2, 2, 3, 3, 4]
-      conversation: {duration: 60, turn: 3.6}
-      casting: &long_cast {min_speech: 20}
-    crowds: &crowds
-      <<: *talks
-      speakers: [4, 5, 6, 7, 8, 8]
-      conversation: {duration: 100, turn: 3.2, lull_probability: 0.02}
-      casting: {min_speech: 12}
-    long_lively: &long_lively
-      <<: *lively
-      speakers: [1, 1, 2, 2, 3, 3, 4, 5]
-      conversation: {duration: 60, turn: 3.2}
-      casting: {<<: [*long_cast, *lively_cast]}
-    long_acted: &long_acted
-      <<: *acted
-      speakers: [1, 1, 2, 2, 3, 3, 4, 5]
-      conversation: {duration: 60, turn: 3.2}
-      casting: {<<: [*long_cast, *actors]}
-    long_calls: &long_calls
-      <<: *calls
-      speakers: [1, 2, 2, 2, 2, 3]
-      conversation: {<<: *call_turns, duration: 60}
-      casting: {min_speech: 15}
-    long_meetings: &long_meetings
-      <<: *meetings
-      speakers: [1, 2, 3, 3, 4, 4, 5, 6]
-      conversation: {<<: *meeting_turns, duration: 60}
-      casting: {min_speech: 15}
-    # For imitating CAM++, which is costly to run: nearly all single speech, and the rarer voices more often.
+    # For imitating CAM++: nearly all single speech, and the rarer voices more often. CAM++ is costly to run, so what it
+    # hears in the clean phrases serves several takes.
     dense_talks:
       <<: *talks
+      takes: 3
       speakers: [3, 4]
       conversation: &dense_turns
-        {gap: 0.2, pause: 0.2, overlap_probability: 0.1, backchannel_probability: 0.02, lull_probability: 0}
-      augmentation: {speed: [0.8, 1.22], narrowband_probability: 0.15}
+        {gap: 0.2, pause: 0.2, overlap_probability: 0.15, backchannel_probability: 0.05, lull_probability: 0}
+      augmentation: {speed: [0.8, 1.22]}
       casting: &rare_cast {favour: {cv: 2}}
     dense_lively:
       <<: *lively
+      takes: 3
       speakers: [2, 3, 4]
       conversation: *dense_turns
       casting: {favour: {cv: 2, crema: 10, banglaser: 10, fillets: 20}}
     dense_calls:
       <<: *calls
+      takes: 3
       speakers: [3, 4]
       conversation: *dense_turns
       casting: *rare_cast
-    # The same kinds once more, for attractors whose front end has trained on the long sets.
-    more_talks: *long_talks
-    more_crowds: *crowds
-    more_lively: *long_lively
-    more_acted: *long_acted
-    more_calls: *long_calls
+    dense_acted: {<<: *acted, takes: 3, speakers: [2, 3, 4], conversation: *dense_turns}
+    # The long kinds, for the attractors.
+    more_talks: &more_talks
+      <<: *talks
+      speakers: [1, 2, 2, 3, 3, 4]
+      conversation: {duration: 60, turn: 3.6}
+      casting: &long_cast {min_speech: 20}
+    more_crowds: &more_crowds
+      <<: *talks
+      speakers: [4, 5, 6, 7, 8, 8]
+      conversation: {duration: 100, turn: 3.2, lull_probability: 0.02}
+      casting: {min_speech: 12}
+    more_lively: &more_lively
+      <<: *lively
+      speakers: [1, 1, 2, 2, 3, 3, 4, 5]
+      conversation: {duration: 60, turn: 3.2}
+      casting: {<<: [*long_cast, *lively_cast]}
+    more_acted:
+      <<: *acted
+      speakers: [1, 1, 2, 2, 3, 3, 4, 5]
+      conversation: {duration: 60, turn: 3.2}
+      casting: {<<: [*long_cast, *actors]}
+    more_calls: &more_calls
+      <<: *calls
+      speakers: [1, 2, 2, 2, 2, 3]
+      conversation: {<<: *call_turns, duration: 60}
+      casting: {min_speech: 15}
     more_meetings: &more_meetings
-      <<: *long_meetings
+      <<: *meetings
+      speakers: [1, 2, 3, 3, 4, 4, 5, 6]
+      conversation: {<<: *meeting_turns, duration: 60}
+      casting: {min_speech: 15}
       background: {<<: *meeting_sounds, bystander_probability: 0.1}
     more_distant:
       <<: *distant
@@ -171,8 +169,8 @@ simulation:
       conversation: {<<: *heated_turns, duration: 60}
       casting: {min_speech: 15}
     # Voices that the front end has not heard, as a user's are.
-    new_talks: {<<: *long_talks, held_out: true, casting: &new_cast {min_speech: 15}}
-    new_crowds: {<<: *crowds, held_out: true}
-    new_lively: {<<: *long_lively, held_out: true, casting: {<<: *new_cast, favour: {crema: 4, banglaser: 4}}}
-    new_calls: {<<: *long_calls, held_out: true}
+    new_talks: {<<: *more_talks, held_out: true, casting: &new_cast {min_speech: 15}}
+    new_crowds: {<<: *more_crowds, held_out: true}
+    new_lively: {<<: *more_lively, held_out: true, casting: {<<: *new_cast, favour: {crema: 4, banglaser: 4}}}
+    new_calls: {<<: *more_calls, held_out: true}
     new_meetings: {<<: *more_meetings, held_out: true}

@@ -31,6 +31,7 @@ class VoiceConfig(Settings):
     past: int = Field(30, ge=0, le=1000)  # frames over which a voice is averaged
     future: int = Field(9, ge=0, le=1000)  # never beyond the end of the chunk
     patterns: int = optional(0, ge=0, le=1024)  # channels of convolutions over time and frequency
+    telephone: bool = optional(False)  # also run the front end of the model `telephone`, frozen
     campplus: bool = False  # also run the pretrained speaker encoder
 
 
@@ -39,6 +40,7 @@ class GuidanceConfig(Settings):
 
     Each has three views' shares in the likeness of two frames. The views are the timing branch, the voice branch and
     the telephone line's colour; or, with CAM++, its near voice, its wide voice, and the two branches together.
+    With ``voices.telephone``, that branch joins the timing branch in narrowband audio.
     """
 
     wideband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
@@ -92,6 +94,8 @@ class NetworkConfig(Settings):
             raise ValueError("voices need conv, and no fixed number of speakers")
         if self.guidance and not self.voices:
             raise ValueError("guidance needs voices")
+        if self.voices and self.voices.telephone and not (self.guidance and self.groups):
+            raise ValueError("voices.telephone needs guidance and groups")
         return self
 
 

@@ -31,6 +31,7 @@ _TIMING = 48
 _LINE = 32
 _BRANCHES = (0.55, 0.45)  # the shares of the timing and the voice branch, where `guidance` does not give them
 _CAMPPLUS = (0.3, 0.7)
+_TELEPHONE = 0.6  # that branch's part in the timing view of narrowband audio; it splits a voice that changes its tone
 
 
 class Proposal(NamedTuple):
@@ -73,6 +74,7 @@ class GuidedAttractors(nn.Module):
         super().__init__()
         assert config.voices and config.groups
         self._groups, self._campplus, self._guidance = config.groups, config.voices.campplus, config.guidance
+        self._telephone = config.voices.telephone
         cues, clustered = (sound.CUES, 3) if config.guidance else (0, 2)
         learnt = not config.guidance or config.guidance.learnt_views
         metric = _Metric if learnt else nn.Identity
@@ -94,6 +96,9 @@ class GuidedAttractors(nn.Module):
     def _views(self, timing: Tensor, described: Described, alone: Tensor, cues: Tensor) -> list[Tensor]:
         """The first is the voice of the moment, and the second is averaged over seconds."""
         own, voices = functional.normalize(self.timing(timing), dim=-1), described.voices
+        if self._telephone:
+            part = _TELEPHONE * cues[..., -1:]
+            own = torch.cat([(1 - part).sqrt() * own, part.sqrt() * described.telephone], dim=2)
         if self.line:  # every frame is alike in this view unless the audio is narrowband
             spectra = described.sound[..., -sound.LINE_BANDS :]
             colour = spectra - (alone / (alone.sum(dim=1, keepdim=True) + 1e-9))[:, None] @ spectra

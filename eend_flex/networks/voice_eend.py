@@ -34,7 +34,7 @@ class VoiceEend(Network):
         return self.front_end(frames, lengths, chunk, state)
 
     def described(self, frames: Tensor) -> Described:
-        return Described.split(frames, self.config.network.width)
+        return Described.split(frames, self.config.network.width, self.front_end.telephone is not None)
 
     def propose(self, frames: Tensor, lengths: Tensor) -> Proposal:
         if self.guided is None:

@@ -2,7 +2,8 @@
 
 A timing branch finds speech, overlap and changes of speaker. A voice branch, distilled from CAM++, describes the
 sound of each frame, and the timing branch says which of the neighbours to average it with. With ``campplus``, the
-channels of CAM++ itself are averaged by the same weights.
+channels of CAM++ itself are averaged by the same weights. With ``telephone``, the frozen front end of that model
+gives a second opinion: it learnt to tell speakers apart without CAM++, and so errs on other pairs.
 """
 
 from collections.abc import Callable
@@ -38,6 +39,7 @@ class Described(NamedTuple):
     evidence: Tensor  # the logarithm of how many frames went into the voices
     position: Tensor  # the frame's number
     timing: Tensor
+    telephone: Tensor  # of length 1, or no columns without that branch
     voices: Tensor  # (..., kinds, size) of length 1: the voice branch's; then CAM++'s, wide and near
     sound: Tensor  # level, peak level and brightness; then the mean spectrum of the turn so far
 
@@ -45,10 +47,13 @@ class Described(NamedTuple):
         return torch.cat([*self[:-2], self.voices.flatten(-2), self.sound], dim=-1)
 
     @classmethod
-    def split(cls, frames: Tensor, width: int) -> "Described":
-        last = frames.shape[-1] - (frames.shape[-1] - 4 - width) % campplus.SIZE  # a store may lack the sound
-        activity, evidence, position, timing, voices, rest = frames.tensor_split([2, 3, 4, 4 + width, last], dim=-1)
-        return cls(activity, evidence, position, timing, voices.unflatten(-1, (-1, campplus.SIZE)), rest)
+    def split(cls, frames: Tensor, width: int, has_telephone: bool) -> "Described":
+        first = 4 + width * (1 + has_telephone)
+        last = frames.shape[-1] - (frames.shape[-1] - first) % campplus.SIZE  # a store may lack the sound
+        activity, evidence, position, timing, telephone, voices, rest = frames.tensor_split(
+            [2, 3, 4, 4 + width, first, last], dim=-1
+        )
+        return cls(activity, evidence, position, timing, telephone, voices.unflatten(-1, (-1, campplus.SIZE)), rest)
 
 
 class _Feed(nn.Sequential):
@@ -136,6 +141,8 @@ class VoiceFrontEnd(nn.Module):
             nn.Linear(config.pooled, campplus.SIZE), _Feed(campplus.SIZE, config.pooled), nn.LayerNorm(campplus.SIZE)
         )
         self.patterns = Patterns(features.mels, config.patterns, config.channels) if config.patterns else None
+        narrow = features.model_copy(update={"mels": TELEPHONE_BANDS})
+        self.telephone = ConvFrontEnd(narrow, conv, width) if config.telephone else None
         additions = [self.inform, *(block.project for block in [*self.contexts, self.patterns] if block)]
         for layer in additions:  # inherited weights start as they are
             for parameter in layer.parameters():
@@ -174,12 +181,20 @@ class VoiceFrontEnd(nn.Module):
             kept.append(past)
             return result
 
+        def through(branch: ConvFrontEnd, spectra: Tensor) -> tuple[Tensor, Tensor]:
+            steps = run(branch.first, spectra).relu()
+            steps = steps + run(branch.second, steps).relu()
+            frames = branch.pooled(steps, length)
+            for block in branch.blocks:
+                frames = run(block, frames, mask, chunk)
+            return steps, frames
+
         spectra = self.timing.levelled(mels)
-        steps = run(self.timing.first, spectra).relu()
-        steps = steps + run(self.timing.second, steps).relu()
-        timing = self.timing.pooled(steps, length)
-        for block in self.timing.blocks:
-            timing = run(block, timing, mask, chunk)
+        steps, timing = through(self.timing, spectra)
+        telephone = timing[..., :0]
+        if self.telephone:
+            narrow = self.telephone.levelled(mels.unflatten(2, (-1, self._features.mels))[..., :TELEPHONE_BANDS])
+            telephone = functional.normalize(through(self.telephone, narrow)[1], dim=2)
 
         bels = self.timing.in_bels(mels).unflatten(1, (length, -1))
         hidden = run(self.first, spectra) + self.shared(steps)
@@ -214,6 +229,7 @@ class VoiceFrontEnd(nn.Module):
             weights.sum(dim=2, keepdim=True).log1p(),
             position.float().expand(batch, length)[..., None],
             timing.float(),
+            telephone.float(),
             functional.normalize(torch.stack(voices, dim=2), dim=-1),
             torch.cat([measures, line[..., :-1] / line[..., -1:]], dim=2),
         )

@@ -1,7 +1,7 @@
 """Stores for a voice model's phases: mixtures as spectra (stage 2), and as the front end's output (stage 4)."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,12 +43,18 @@ class _StoreMaker:
         from eend_flex.hardware.host import keep_freed_memory
         from eend_flex.networks import campplus
         from eend_flex.networks.voices import channel_moments, parted
+        from eend_flex.training.imitation import heard_voices
         from eend_flex.training.stored import write_stored
 
         keep_freed_memory()
         plan = Plan.load(self._experiment.plan(self._name, self._part).folder / PLAN_FILE)
         features, turns = self._source.inputs["features"], []
-        rows: dict[str, list[np.ndarray]] = {"frames": [], "moments": [], "teachers": []}
+        rows: dict[str, list[np.ndarray]] = {"frames": [], "moments": [], "teachers": [], "heard": []}
+
+        @lru_cache(1)
+        def heard(first_take: int, frames: int) -> np.ndarray:
+            return heard_voices(plan.layout(first_take), plan.speech, frames, features)
+
         for index in self._blocks[number]:
             samples, reference = plan.mix(index)
             turns.append(reference)
@@ -58,6 +64,8 @@ class _StoreMaker:
                 rows["moments"].append(
                     channel_moments(campplus.for_training(), bands, _STREAM_CHUNK, None)[0][0].numpy()
                 )
+            if "imitated" in self._source.inputs:
+                rows["heard"].append(heard(index - index % plan.config.takes, mels.shape[1]))
             if (teachers := plan.embeddings(index)) is not None:
                 rows["teachers"].append(np.pad(teachers, ((0, max(plan.config.speakers) - len(teachers)), (0, 0))))
         write_stored(self._source.folder, number, turns, {k: np.array(v, np.float16) for k, v in rows.items() if v})
@@ -65,13 +73,14 @@ class _StoreMaker:
     @cached_property
     def _front_end(self) -> "VoiceFrontEnd":
         from eend_flex.hardware.host import keep_freed_memory
-        from eend_flex.networks.loading import load_model
+        from eend_flex.networks.inheritance import started_network
         from eend_flex.networks.voice_eend import VoiceEend
 
         keep_freed_memory()
-        network = load_model(self._experiment.model_before("attractors"))
+        experiment = self._experiment
+        network = started_network(experiment.config.model_settings("attractors"), experiment.model_before("attractors"))
         assert isinstance(network, VoiceEend)
-        return network.front_end
+        return network.front_end.eval()
 
     def _describe(self, number: int) -> None:
         import torch

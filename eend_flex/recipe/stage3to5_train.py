@@ -42,17 +42,14 @@ def _train(experiment: Experiment, phase: str) -> None:
     # Here, so that the steps that only look at stamps start without torch.
     import torch
 
-    from eend_flex.networks.checkpoint import build_network
-    from eend_flex.networks.inheritance import inherit
+    from eend_flex.networks.inheritance import started_network
     from eend_flex.networks.loading import load_model
     from eend_flex.training.loop import processes, train
 
     config, settings, start = experiment.config, experiment.config.phases()[phase], experiment.model_before(phase)
     torch.manual_seed(settings.seed)
-    own_shape = phase in VOICE_PHASES
-    network = load_model(start) if start and not own_shape else build_network(config.model_settings(phase))
-    if start and own_shape:
-        inherit(network, load_model(start), start)
+    keeps_shape = start and phase not in VOICE_PHASES
+    network = load_model(start) if keeps_shape else started_network(config.model_settings(phase), start)
     features = network.config.features
     if features.sample_rate != config.features.sample_rate:
         raise InputError(f"{start}: works at {features.sample_rate} Hz; set features.sample_rate to that")

@@ -96,6 +96,7 @@ class SetConfig(Settings):
     background: Background | None = optional(None)
     casting: Casting | None = optional(None)
     held_out: bool = optional(False)  # its training part too has the validation speakers
+    takes: int = optional(1, ge=1)  # mixtures in a row that have the same phrases and times, but sound different
 
     @model_validator(mode="after")
     def _check(self) -> Self:

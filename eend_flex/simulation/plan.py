@@ -82,7 +82,7 @@ class Plan:
         return f"{self.name}_{index + 1:07d}"
 
     def layout(self, index: int) -> Layout:
-        draw = Draw(self.config.seed, self.name, index)
+        draw = Draw(self.config.seed, self.name, index // self.config.takes)
         return draw_layout(self.config, self.speech, self._cast or self.speakers, draw)
 
     def embeddings(self, index: int) -> np.ndarray | None:

@@ -1,7 +1,8 @@
 """Mixtures that were made, or encoded, once and are read in every epoch.
 
 A store is a folder of parts. ``<n>.json`` has the turns of a part's mixtures, which are equally long, and
-``<n>.<name>.npy`` has one row for each: ``frames``, and optionally CAM++'s ``moments`` and the speakers' ``teachers``.
+``<n>.<name>.npy`` has one row for each: ``frames``, and optionally the speakers' ``teachers``, the voices that CAM++
+``heard`` in their clean speech, and its ``moments`` of the mixture.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,6 @@ from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.simulation.acoustics import ripples
 from eend_flex.training.chunks import Chunk
 from eend_flex.training.config import TrainConfig
-from eend_flex.training.imitation import heard_voices
 
 _EQUALIZER_BELS = 0.25
 _GAIN_BELS = 0.4
@@ -73,6 +73,6 @@ class StoredChunks:
         frames = np.array(frames[kept], np.float32) + np.tile(colour, self._features.stack).astype(np.float32)
         teachers = np.array(stored_array(folder, part, "teachers")[row, : labels.shape[1]], np.float32)
         heard = np.zeros((size, teachers.shape[1]), np.float32) if self._config.loss.imitation else None
-        if heard is not None and (folder / f"{part}.moments.npy").exists():
-            heard = heard_voices(stored_array(folder, part, "moments")[row, kept], labels[kept])
+        if heard is not None and (folder / f"{part}.heard.npy").exists():
+            heard = np.array(stored_array(folder, part, "heard")[row, kept], np.float32)
         return Chunk(frames, labels[kept], teachers, heard=heard)

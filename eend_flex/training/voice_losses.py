@@ -14,6 +14,9 @@ from eend_flex.training.spread import spread_out
 
 _CONTRAST = 0.08  # the weight of telling a frame's teacher from the others in the batch
 _CONTRAST_SCALE = 14
+_HEARD_CONTRAST = 0.1  # relative to imitation
+_HEARD_SCALE = 12
+_RIVAL_STEP = 8  # frames
 _OVERLAP_WEIGHT = 0.3
 _CLEAR = 0.5  # a group stands for a speaker who is in more than this share of its frames
 
@@ -43,6 +46,17 @@ def imitation_loss(voices: Tensor, labels: Tensor, heard: Tensor) -> Tensor:
     return (_clearness(labels) * heard.any(dim=2) * (1 - (voices * heard).sum(dim=2))).sum()
 
 
+def contrast_loss(voices: Tensor, labels: Tensor, heard: Tensor) -> Tensor:
+    """How badly each frame's voice picks what the teacher heard there from what it heard in the rest of the batch.
+
+    By imitation alone, a voice that is hard to hear is drawn towards the average one, and so towards all the others.
+    """
+    some = heard[:, ::_RIVAL_STEP]
+    own = (voices * heard).sum(dim=2, keepdim=True)
+    cosines = torch.cat([own, voices @ some[some.any(dim=2)].T], dim=2)
+    return -(_clearness(labels) * heard.any(dim=2) * (_HEARD_SCALE * cosines).log_softmax(dim=2)[..., 0]).sum()
+
+
 def front_losses(described: Described, batch: Batch, imitation: float) -> dict[str, Tensor]:
     """The first phase: only the front end exists."""
     assert batch.teachers is not None
@@ -50,7 +64,8 @@ def front_losses(described: Described, batch: Batch, imitation: float) -> dict[s
     distillation = distillation_loss(voices, batch.labels, batch.teachers)
     if batch.heard is not None:
         heard = batch.heard[batch.rows[:, None], batch.picks]
-        distillation = distillation + imitation * imitation_loss(voices, batch.labels, heard)
+        contrast = _HEARD_CONTRAST * contrast_loss(voices, batch.labels, heard)
+        distillation = distillation + imitation * (imitation_loss(voices, batch.labels, heard) + contrast)
     return {
         "diarization": activity_loss(described.activity, batch.labels, frame_mask(batch.lengths, batch.picks.shape[1])),
         "distillation": distillation,

@@ -8,27 +8,24 @@ corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}
 paths: {measured_rooms: null}
-network: {guidance: {wideband: [0.2, 0.8, 0], narrowband: [0.25, 0.5, 0.25], learnt_views: false}}
+network:
+  voices: {telephone: true}
+  guidance: {wideband: [0.2, 0.8, 0], narrowband: [0.25, 0.5, 0.25], learnt_views: false}
 simulation:
   valid_share: 0.04
   common: {valid_count: 24}
   sets:
-    talks: {count: 6400}
-    lively: {count: 2400}
-    acted: {count: 2800}
-    calls: {count: 3800}
-    meetings: {count: 4200}
-    distant: {count: 2800}
+    talks: {count: 1600}
+    lively: {count: 800}
+    acted: {count: 800}
+    calls: {count: 2400}
+    meetings: {count: 3400}
+    distant: {count: 2400}
     music: {count: 1100}
-    long_talks: {count: 170, valid_count: 6}
-    crowds: {count: 170, valid_count: 6}
-    long_lively: {count: 100, valid_count: 6}
-    long_acted: {count: 180, valid_count: 6}
-    long_calls: {count: 200, valid_count: 6}
-    long_meetings: {count: 200, valid_count: 6}
-    dense_talks: {count: 3600}
-    dense_lively: {count: 1600}
-    dense_calls: {count: 1400}
+    dense_talks: {count: 10800}
+    dense_lively: {count: 3600}
+    dense_calls: {count: 3200}
+    dense_acted: {count: 2100}
     more_talks: {count: 170, valid_count: 6}
     more_crowds: {count: 140, valid_count: 6}
     more_lively: {count: 120, valid_count: 6}
@@ -41,19 +38,16 @@ simulation:
     new_lively: {count: 160, valid_count: 6}
     new_calls: {count: 200, valid_count: 6}
     new_meetings: {count: 120, valid_count: 6}
-  with_campplus: [long_talks, crowds, long_lively, long_acted, long_calls, long_meetings,
-                  dense_talks, dense_lively, dense_calls,
-                  more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
+  imitated: [dense_talks, dense_lively, dense_calls, dense_acted]
+  with_campplus: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
 train:
   start: telephone
   voices:
-    sets: [talks, lively, acted, calls, meetings, distant, music, dense_talks, dense_lively, dense_calls,
-           long_talks, crowds, long_lively, long_acted, long_calls, long_meetings]
-    repeats: {music: 2, dense_talks: 4, dense_lively: 5, dense_calls: 4,
-              long_lively: 3, long_acted: 4, long_calls: 3, long_meetings: 3}
-    epochs: 1
+    sets: [talks, lively, acted, calls, meetings, distant, music, dense_talks, dense_lively, dense_calls, dense_acted]
+    repeats: {music: 2, dense_lively: 2, dense_acted: 2}
+    epochs: 3
     average: 1
-    batch_size: 28
+    batch_size: 32
     chunk: 12
     optimizer: muon
     schedule: linear
@@ -62,7 +56,7 @@ train:
     decay_share: 0.8
     weight_decay: 0.05
     clip: 1
-    loss: {front_affinity: 3, distillation: 0.6, imitation: 6}
+    loss: {front_affinity: 3, distillation: 0.6, imitation: 5}
     count_silent_speakers: false
     bridge: 0.6
     stream_chunks: [10, 10, 10, 10, 10, 5, null]

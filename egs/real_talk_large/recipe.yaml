@@ -4,7 +4,7 @@ name: real_talk_large
 base: real_talk
 features: {filterbanks: true}
 network:
-  voices: {campplus: true}
+  voices: {campplus: true, telephone: false}
   guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.2, 0.55, 0.25]}
 train:
   attractors: # the sets that are stored with CAM++'s channels

@@ -10,7 +10,7 @@ from eend_flex.features.frames import whole_frames
 from eend_flex.networks import campplus, tree
 from eend_flex.networks.checkpoint import build_network, save_checkpoint
 from eend_flex.networks.config import ModelConfig
-from eend_flex.networks.inheritance import inherit
+from eend_flex.networks.inheritance import inherit, started_network
 from eend_flex.networks.loading import load_model
 from eend_flex.networks.patterns import less_recent_mean
 from eend_flex.networks.pooling import SpeakerPooling
@@ -52,7 +52,7 @@ def test_without_the_encoder_the_error_names_the_extra(monkeypatch, tmp_path):
 
 def test_a_checkpoint_holds_none_of_the_encoder():
     with_it, without = (voice_network(campplus=flag).front_end.state_dict() for flag in (True, False))
-    assert with_it.keys() == without.keys()
+    assert with_it.keys() == {name for name in without if not name.startswith("telephone.")}
 
 
 @pytest.mark.parametrize(("length", "chunk"), [(1, 10), (23, 10), (47, 47), (41, 3)])
@@ -135,3 +135,13 @@ def test_the_telephone_model_starts_the_timing_branch_and_hears_no_new_band():
     torch.testing.assert_close(found, parent.front(spectra[..., :64].flatten(2))[0], atol=1e-4, rtol=1e-4)
     with pytest.raises(InputError, match="telephone: has no front end that fits"):
         inherit(voice_network(), parent, "telephone")
+
+
+def test_the_telephone_branch_is_that_models_front_end_whatever_the_network_starts_from():
+    network, telephone = started_network(load_model("small").config, None), load_model("telephone")
+    spectra = torch.randn(1, 25, 5, 83, generator=torch.Generator().manual_seed(0)) / 2 - 4
+    found = network.described(network.front(spectra.flatten(2), None, 10)[0]).telephone
+    wanted = telephone.front(spectra[..., :64].flatten(2), None, 10)[0]
+    torch.testing.assert_close(found, torch.nn.functional.normalize(wanted, dim=2), atol=1e-5, rtol=0)
+    with pytest.raises(InputError, match=r"needs the network\.conv and network\.width of"):
+        started_network(voice_network().config, None)

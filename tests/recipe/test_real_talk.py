@@ -1,5 +1,5 @@
-import numpy as np
 import soxr
+import torch
 import yaml
 from helpers import ROOT, campplus_file, noise, run_recipe, write
 from recipe.corpora_fixtures import wav
@@ -43,8 +43,8 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
     assert new and new == valid and not new & heard
     small = load_model(tmp_path / "exp/real_talk/models/attractors")
     large = load_model(tmp_path / "exp/real_talk_large")
-    for name, weights in small.front_end.state_dict().items():
-        np.testing.assert_array_equal(weights, large.front_end.state_dict()[name])
+    borrowed = load_model("telephone").conv.state_dict(prefix="telephone.")
+    torch.testing.assert_close(small.front_end.state_dict(), large.front_end.state_dict() | borrowed, atol=0, rtol=0)
     assert (small.config.network.voices.campplus, large.config.network.voices.campplus) == (False, True)
     assert large.config.trained_speakers == 8
     assert Diarizer.load(tmp_path / "exp/real_talk_large").sample_rate == 8000

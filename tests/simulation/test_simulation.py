@@ -12,6 +12,7 @@ from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import read_data, write_data
 from eend_flex.formats.turns import by_speaker, speech_spans
 from eend_flex.simulation.acoustics import filtered, power
+from eend_flex.simulation.clean import clean_speech
 from eend_flex.simulation.config import SetConfig
 from eend_flex.simulation.plan import Plan
 from eend_flex.simulation.render import render_audio, rendered_data
@@ -43,6 +44,27 @@ def test_the_reference_is_exactly_what_was_mixed(make_plan, style, speakers):
         expected[round(start * 8000) : round(end * 8000)] += 0.01 * (int(speaker[1]) + 1)
     assert len(by_speaker(turns)) == speakers
     np.testing.assert_allclose(samples, expected, atol=1e-4)
+
+
+def test_takes_have_the_same_turns_and_another_sound(make_plan):
+    (first, turns), (second, same), (_, others) = map(make_plan(style="conversation", takes=2).mix, (2, 3, 4))
+    assert turns == same != others and not np.allclose(first, second)
+
+
+@pytest.mark.parametrize("rate", [8000, 16000])
+def test_each_moment_of_a_mixture_points_to_its_place_in_the_clean_speech(tmp_path, rate):
+    clips = [("s", 0.05 * 2**0.5 * np.sin(np.linspace(0, 2 * np.pi * n, 8000 * n))) for n in (1, 2, 3)]  # of 1 Hz
+    speech, changed = write_bank(tmp_path / "speech", clips, 8000), {"speed": [0.8, 0.8], "speed_jitter": 0.1}
+    config = SetConfig(style="conversation", speakers=[1], augmentation=changed, **DRY)
+    plan = Plan("set", config, ["s"], speech, None, None)
+    (mixture, turns), (track,) = plan.mix(0), plan.layout(0).tracks
+    moments = np.arange(400, len(mixture), 800)
+    samples, places = clean_speech(track, speech, moments, rate)
+    speaking = [any(start <= moment / 8000 < end for _, start, end in turns) for moment in moments]
+    assert (places >= 0).tolist() == speaking and 0 < sum(speaking) < len(moments)
+    np.testing.assert_allclose(samples[places[speaking]], mixture[moments[speaking]], atol=5e-3)
+    recorded = sum(piece.length * piece.speed for piece in track.pieces) / 8000
+    assert len(samples) / rate == pytest.approx(recorded / 0.8, rel=1e-3)
 
 
 def test_mixtures_follow_the_published_statistics(make_plan):

@@ -3,43 +3,64 @@ import pytest
 import torch
 from helpers import campplus_file, voice_network
 
+from eend_flex.features import kaldi
+from eend_flex.formats.bank import write_bank
 from eend_flex.formats.turns import Turn
 from eend_flex.networks import campplus
 from eend_flex.networks.voices import Described
+from eend_flex.simulation.layout import Layout, Piece, Track
+from eend_flex.simulation.voices import synthesize
 from eend_flex.training.batches import Updates
 from eend_flex.training.config import TrainConfig
-from eend_flex.training.imitation import heard_voices
+from eend_flex.training.imitation import heard_voices, pooled_voices
 from eend_flex.training.spread import spread_out
 from eend_flex.training.stored import StoredChunks, write_stored
-from eend_flex.training.voice_losses import imitation_loss
+from eend_flex.training.voice_losses import contrast_loss, imitation_loss
 
 
 def unit(values):
     return torch.nn.functional.normalize(values, dim=-1)
 
 
-def test_a_frames_target_is_the_encoders_voice_of_the_same_speakers_steps():
+def test_a_frames_target_is_the_encoders_voice_of_the_steps_nearby():
     campplus_file()
     steps = torch.rand(60, 5, campplus.CHANNELS, generator=torch.Generator().manual_seed(0))
-    labels = np.zeros((60, 2), np.float32)
-    labels[:20, 0] = labels[25:40, 1] = labels[38:, 0] = 1
-    found = heard_voices(torch.cat([steps.mean(dim=1), steps.square().mean(dim=1).sqrt()], dim=1).numpy(), labels)
+    spoken = torch.tensor([*range(20), *range(40, 60)])
+    moments = torch.cat([steps.mean(dim=1), steps.square().mean(dim=1).sqrt()], dim=1)
 
     def voice(frames):
         heard = steps[frames].flatten(0, 1)
         return unit(campplus.for_training().embedding(heard.mean(dim=0), heard.std(dim=0, correction=0)))
 
     wide, near = voice([*range(12, 20), *range(40, 47)]), voice(list(range(40, 47)))
-    np.testing.assert_allclose(found[42], unit(0.7 * wide + 0.3 * near), atol=1e-3)
-    assert not found[20:25].any()
+    np.testing.assert_allclose(pooled_voices(moments[spoken], spoken)[22], unit(0.7 * wide + 0.3 * near), atol=1e-3)
 
 
-def test_long_mixtures_give_several_chunks_and_only_they_are_imitated(tmp_path):
+def test_targets_follow_the_speaker_and_not_a_phrases_pitch(tmp_path):
     campplus_file()
+    clips = [samples for _, samples in synthesize("train", 2, 3, 16000)]
+    joined = {"a": np.concatenate(clips[:3]), "b": np.concatenate(clips[3:])}
+    speech = write_bank(tmp_path / "speech", joined.items(), 16000)
+
+    def heard(pitch):  # each speaker has two seconds, with one of silence between them
+        pieces = [Piece(clip, 0, 48000 * clip, round(32000 / pitch), pitch, pitch) for clip in (0, 1)]
+        tracks = [Track("", range(0), 0, 1, pieces=[piece]) for piece in pieces]
+        return heard_voices(Layout(tracks, 80000, 16000), speech, 50, voice_network().config.features)
+
+    plain, raised = heard(1), heard(1.25)
+    assert plain.any(axis=1).tolist() == [True] * 20 + [False] * 10 + [True] * 20
+    pieces = (np.lib.stride_tricks.sliding_window_view(speech.read(n, 0, 32000), 400)[::160] for n in (0, 1))
+    bands = torch.from_numpy(np.stack([kaldi.filterbanks(some) for some in pieces]))
+    likeness = plain[[19, 49]] @ unit(campplus.for_training()(bands - bands.mean(dim=1, keepdim=True))).numpy().T
+    assert likeness.diagonal().min() > max(0.8, likeness[0, 1], likeness[1, 0])
+    assert raised[15] @ plain[19] > 0.97
+
+
+def test_long_mixtures_give_several_chunks_and_only_those_with_targets_are_imitated(tmp_path):
     features, rng = voice_network().config.features, np.random.default_rng(0)
     for name, frames in (("short", 30), ("long", 100)):
         arrays = {"frames": rng.normal(size=(2, frames, features.size)), "teachers": np.ones((2, 1, campplus.SIZE))}
-        arrays |= {"moments": rng.uniform(1, 2, (2, frames, 2 * campplus.CHANNELS))} if name == "long" else {}
+        arrays |= {"heard": unit(torch.randn(2, frames, campplus.SIZE)).numpy()} if name == "long" else {}
         write_stored(tmp_path / name, 0, [[Turn("a", 0, 10)]] * 2, arrays)
     config = TrainConfig(chunk=3, batch_size=8, loss={"distillation": 1, "imitation": 1})
     chunks = StoredChunks([tmp_path / "short", tmp_path / "long"], features, config, described=False)
@@ -49,12 +70,22 @@ def test_long_mixtures_give_several_chunks_and_only_they_are_imitated(tmp_path):
     assert imitation_loss(-batch.heard, batch.labels, batch.heard) == pytest.approx(2 * 6 * 20, abs=1e-2)
 
 
+def test_the_contrast_is_a_cross_entropy_over_the_frames_that_have_a_target():
+    voices, heard = unit(torch.randn(2, 3, 16, 8, generator=torch.Generator().manual_seed(0)))
+    heard[2] = 0
+    rivals, wanted = [heard[row, frame] for row in (0, 1) for frame in (0, 8)], 0
+    for voice, own in zip(voices[:2].flatten(0, 1), heard[:2].flatten(0, 1), strict=True):
+        wanted += torch.nn.functional.cross_entropy(12 * torch.stack([own, *rivals]) @ voice, torch.tensor(0))
+    torch.testing.assert_close(contrast_loss(voices, torch.ones(3, 16, 1), heard), wanted)
+    assert contrast_loss(voices, torch.ones(3, 16, 1), 0 * heard) == 0
+
+
 def test_spreading_makes_a_speaker_less_like_themselves_and_leaves_the_encoder_alone():
     generator, speakers = torch.Generator().manual_seed(0), torch.arange(200) // 100
     centres, noise = (unit(torch.randn(count, 2, campplus.SIZE, generator=generator)) for count in (2, 200))
     voices = unit(centres[speakers] + 0.5 * noise).expand(2, -1, -1, -1)
     labels = torch.nn.functional.one_hot(speakers, 3).float().expand(2, -1, -1)
-    moved = spread_out(Described(*[labels] * 4, voices, labels), labels, torch.tensor([0.0, 1.0])).voices
+    moved = spread_out(Described(*[labels] * 5, voices, labels), labels, torch.tensor([0.0, 1.0])).voices
     torch.testing.assert_close(moved[0], voices[0])
     torch.testing.assert_close(moved[1, :, 1], voices[1, :, 1])
     # Two frames' cosine is 1 / (1 + r ** 2), where r is their distance from the centre: 0.5, and then 1.

@@ -50,6 +50,7 @@ class Simulation(Settings):
     split_seed: NonNegativeInt = 777
     render: Literal["none", "valid", "all"] = "none"  # also write these as Kaldi data directories
     with_campplus: tuple[str, ...] = optional(())  # sets that are stored with what CAM++ hears in them
+    imitated: tuple[str, ...] = optional(())  # sets that are stored with CAM++'s voices of their clean speech
 
     @model_validator(mode="before")
     @classmethod
@@ -181,8 +182,8 @@ class RecipeConfig(Settings):
         if any(settings.style != "conversation" for settings in stored):
             raise ValueError("the phases voices and attractors need sets of the style conversation")
         voices, attractors = self.train.voices, self.train.attractors
-        if voices and voices.loss.imitation and set(voices.sets).isdisjoint(self.simulation.with_campplus):
-            raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.with_campplus")
+        if voices and voices.loss.imitation and set(voices.sets).isdisjoint(self.simulation.imitated):
+            raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.imitated")
         if attractors and self.features.filterbanks and not set(attractors.sets) <= set(self.simulation.with_campplus):
             raise ValueError("with network.voices.campplus, simulation.with_campplus must list train.attractors.sets")
         for name, corpus in self.corpora.items():
@@ -191,11 +192,11 @@ class RecipeConfig(Settings):
         return self
 
     def model_settings(self, phase: str | None = None) -> ModelConfig:
-        """The phase ``voices`` has only the front end, without CAM++, so that recipes can share it."""
+        """The phase ``voices`` has only the front end, without its frozen parts, so that recipes can share it."""
         features, network = self.features, self.network
         if phase == "voices" and network.voices:
             features = features.model_copy(update={"filterbanks": False})
-            voices = network.voices.model_copy(update={"campplus": False})
+            voices = network.voices.model_copy(update={"campplus": False, "telephone": False})
             network = NetworkConfig(width=network.width, heads=1, conv=network.conv, voices=voices)
         return ModelConfig(features=features, network=network)
 

@@ -96,14 +96,15 @@ class Experiment:
     def stored(self, name: str, part: str) -> Product:
         features = self.config.features.model_copy(update={"filterbanks": name in self.config.simulation.with_campplus})
         inputs = {"plan": self.plan(name, part).require().key, "features": features}
+        inputs |= {"imitated": True} if name in self.config.simulation.imitated else {}
         return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
 
     def described(self, name: str, part: str) -> Product:
         front = self.model_before("attractors")
         if front is None:
             raise InputError("train.attractors needs a front end: keep train.voices, or set train.start")
-        inputs = {"stored": self.stored(name, part).require().key, "front": model_key(front)}
-        inputs |= {"features": digest(self.config.features)}
+        inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": model_key(front)}
+        inputs |= {"features": digest(self.config.features), "voices": self.config.network.voices}
         return Product(4, self.folder / "described" / f"{name}_{part}", inputs)
 
     def phase(self, name: str) -> Product:
