@@ -3,6 +3,8 @@
 The frames of known people go into the network beside the buffer's. A voice gets a person's slot only if the network
 groups it with those frames and it is also like them by a measure of its own, or if that measure leaves no doubt. So
 a stranger who is grouped with an absent person does not get the name.
+
+Under `small` that measure decides alone. Its network would take a sample from another room for one more speaker.
 """
 
 import functools
@@ -46,6 +48,11 @@ class Tracer(NamedTuple):
         """True where a speaker is active, and the frame's most active."""
         return (posteriors > self.decoding.threshold) & (posteriors == posteriors.max(axis=1, keepdims=True, initial=0))
 
+    @property
+    def _by_likeness(self) -> bool:
+        voices = self.runner.network.config.network.voices
+        return voices is not None and not voices.campplus
+
     def _in_use(self, posteriors: np.ndarray) -> np.ndarray:
         """True on every slot but those of known people who have no speech in the buffer."""
         return self.leading(posteriors).any(axis=0) | (np.arange(posteriors.shape[1]) >= len(self.known.names))
@@ -74,12 +81,14 @@ class Tracer(NamedTuple):
         likeness = self.known.likeness(self.runner, frames)
         new = self._suggested(likeness[-len(chunk) :], ~in_use[:people])
         who, count = np.r_[np.flatnonzero(in_use[:people]), new], int(in_use.sum())
+        if self._by_likeness:
+            who = new = who[:0]
         fresh, holds = self._beside(frames, who, len(new), count, moments, buffer.heard)
         if fresh.shape[1] > (decoding.num_speakers or decoding.max_speakers):
             fresh, holds = self._beside(frames, who, 0, count, moments, buffer.heard)
-        # Only CAM++'s likeness may overrule the network here: a weaker one renames voices back and forth.
-        voices = self.runner.network.config.network.voices
-        return self._assigned(buffer, frames, fresh, holds, likeness, trusted=bool(voices and voices.campplus))
+        # The likeness under `telephone` may not overrule the network here: it would rename voices back and forth.
+        trusted = self.runner.network.config.network.voices is not None
+        return self._assigned(buffer, frames, fresh, holds, likeness, trusted)
 
     def whole(self, buffer: Buffer, recording: np.ndarray, moments: Moments) -> tuple[Buffer, np.ndarray]:
         """The same for all of a recording. Its voices are found as if nobody were known, and are named afterwards."""
@@ -93,6 +102,8 @@ class Tracer(NamedTuple):
         means = likeness.T @ _shares(leading)
         nearest = means >= np.sort(means, axis=0)[-_CANDIDATES:][0]
         who = np.flatnonzero((nearest & (means >= _POSSIBLE - _doubt(leading.sum(axis=0)))).any(axis=1))
+        if self._by_likeness:
+            return self._assigned(buffer, frames, fresh, np.zeros_like(means), likeness, trusted=True)
         size = self.runner.features.whole_frames(self.decoding.buffer, "buffer")
         some = Buffer(frames, fresh, np.arange(len(frames))).reduced(size, quota, self.decoding.seed)
         again, holds = self._beside(some.frames, who, len(who), fresh.shape[1], moments, 0)
@@ -146,7 +157,8 @@ class Tracer(NamedTuple):
 
         # A person's own frames count for the voice that matches them, and against every other.
         means, doubt = likeness.T @ _shares(leading), _doubt(leading.sum(axis=0))
-        matches = (holds > 0.5) | ((means >= _SURE + doubt) & trusted)
+        sure = _SURE - doubt if self._by_likeness else _SURE + doubt  # `small` underrates a voice's first seconds
+        matches = (holds > 0.5) | ((means >= sure) & trusted)
         own = np.bincount(self.known.owners)[:, None] * np.where(matches, _SAMPLE_WEIGHT * means, -1)
         gain[:people] = np.where(means >= _POSSIBLE - doubt, gain[:people] + own, -1)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eend_flex.features.config import FeatureConfig
-from eend_flex.networks.config import ConvConfig
+from eend_flex.networks.config import ConvConfig, VoiceConfig
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decisions import TurnMaker
 from eend_flex.streaming.decoding import Decoding
@@ -22,7 +22,7 @@ def voice(number, group=None, frames=10):
     return np.tile(frame, (frames, 1)).astype(np.float32)
 
 
-def tracer(people, **decoding):
+def tracer(people, voices=None, **decoding):
     rng, inputs = np.random.default_rng(0), []
 
     def posteriors(frames, moments, decoding, step, known=None):
@@ -31,7 +31,7 @@ def tracer(people, **decoding):
         limit = decoding.num_speakers or decoding.max_speakers
         return (np.minimum(frames[:, -1:], groups[:limit][-1]) == rng.permutation(groups[:limit])).astype(np.float32)
 
-    network = SimpleNamespace(config=SimpleNamespace(network=SimpleNamespace(conv=ConvConfig(), voices=None)))
+    network = SimpleNamespace(config=SimpleNamespace(network=SimpleNamespace(conv=ConvConfig(), voices=voices)))
     runner = SimpleNamespace(features=FeatureConfig(), network=network, posteriors=posteriors, inputs=inputs)
     known = known_from(runner, {name: (frames.repeat(10, axis=0), np.arange(100)) for name, frames in people.items()})
     return Tracer(runner, Decoding(**{"buffer": 5, "strategy": "quota"} | decoding), known)
@@ -72,6 +72,15 @@ def test_a_voice_that_is_a_little_like_a_sample_needs_the_networks_word_too(whol
 
 def test_a_voice_that_is_just_like_a_sample_is_named_afterwards_though_the_network_parts_them(whole):
     assert labels(tracer({"Ann": voice(0)}), [voice(0, group=5)], whole) == ("Ann" if whole else "spk0")
+
+
+@pytest.mark.parametrize(("likeness", "group", "label"), [(0.65, 5, "Ann"), (0.5, 0, "spk0")])
+def test_under_small_likeness_alone_gives_the_name_and_no_sample_enters_the_network(likeness, group, label, whole):
+    small = tracer({"Ann": voice(0)}, VoiceConfig())
+    chunk = likeness * voice(0, 0) + (1 - likeness**2) ** 0.5 * voice(5, 0)
+    chunk[:, -1] = group
+    assert labels(small, [chunk] * 3, whole) == f"{label} {label} {label}"
+    assert all((frames == chunk[0]).all() for frames in small.runner.inputs)
 
 
 def test_of_two_people_in_one_group_the_more_alike_gives_the_name(whole):
