@@ -75,8 +75,8 @@ def campplus_file():
         pytest.skip("needs the extra `large`")
 
 
-def voice_network(campplus=False):
-    """A tiny network with the voice front end and random weights."""
+def voice_network(campplus=False, telephone=None):
+    """A tiny network with the voice front end and random weights: like `small`, or with ``campplus`` like `large`."""
     import torch
 
     from eend_flex.formats.yaml_files import merged
@@ -86,7 +86,7 @@ def voice_network(campplus=False):
     if campplus:
         campplus_file()
     own = {"features": {"filterbanks": campplus}, "network": {"width": 16, "voices": {"campplus": campplus}}}
-    own["network"]["voices"]["telephone"] = not campplus
+    own["network"]["voices"]["telephone"] = not campplus if telephone is None else telephone
     own["network"]["guidance"] = {"wideband": [0.4, 0.6, 0], "narrowband": [0.3, 0.4, 0.3]}
     torch.manual_seed(0)
     return build_network(ModelConfig(**merged(VOICES, own))).eval()

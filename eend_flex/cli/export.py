@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> int:
         network = load_model(options.model, options.encoder)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            export(network, Path(scratch), options.model)
+            export(network, Path(scratch))
             for path in sorted(Path(scratch).iterdir(), key=lambda path: path.suffix == ".json"):
                 path.rename(folder / path.name)
     print(f"{folder}: try it with: python {folder / 'example.py'} {folder} AUDIO.wav")

@@ -23,10 +23,10 @@ def _sounds(count: int, rate: int) -> np.ndarray:
     return np.concatenate([piece * 10 ** rng.uniform(-3, -1.5) for piece in pieces])[:count].astype(np.float32)
 
 
-def check_export(network: Network, folder: Path, source: object) -> None:
+def check_export(network: Network, folder: Path) -> None:
     def compare(graph: str, found: np.ndarray, expected: np.ndarray) -> None:
         if found.shape != expected.shape or not np.allclose(found, expected, _TOLERANCE, _TOLERANCE):
-            raise InputError(f"{source}: this version of torch exports a {graph}.onnx that gives other values")
+            raise InputError(f"{network.source}: this version of torch exports a {graph}.onnx that gives other values")
 
     model, runner, features = Model(folder), Runner(network, "float32", "cpu"), network.config.features
     samples = _sounds(sum(_SIZES) * features.frame_samples, features.sample_rate)

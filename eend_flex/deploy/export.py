@@ -66,11 +66,11 @@ def _description(network: Network, decoding: Decoding, stored: int, state: dict[
     }
 
 
-def export(network: Network, folder: Path, source: object) -> None:
-    """Fill the empty ``folder``, and check it against the network. ``source`` names the model in errors."""
+def export(network: Network, folder: Path) -> None:
+    """Fill the empty ``folder``, and check it against the network."""
     features, decoding = network.config.features, Decoding.stored_in(network)
     if refusal := _refusal(network, decoding):
-        raise InputError(f"{source}: {refusal}")
+        raise InputError(f"{network.source}: {refusal}")
     network = network.eval().requires_grad_(False)
     stored, remembered = network.front(torch.zeros(1, 3, features.size))
     state = {f"state{number}": value.clone() for number, value in enumerate(remembered)}
@@ -97,4 +97,4 @@ def export(network: Network, folder: Path, source: object) -> None:
         graph.write(folder / f"{name}.onnx")
     write_json(folder / "model.json", description | {"graphs": [*parts]})
     shutil.copyfile(Path(__file__).with_name("example.py"), folder / "example.py")
-    check_export(network, folder, source)
+    check_export(network, folder)

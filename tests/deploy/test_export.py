@@ -92,7 +92,7 @@ def test_a_graph_that_gives_other_values_is_refused(tmp_path, monkeypatch):
 
     monkeypatch.setattr(graphs, "_found", lambda existence, thresholds: existence < thresholds)
     with pytest.raises(InputError, match=r"speakers\.onnx that gives other values"):
-        export(tiny_network({"decoding": {"max_speakers": 15}}, blocks=1), tmp_path, "tiny")
+        export(tiny_network({"decoding": {"max_speakers": 15}}, blocks=1), tmp_path)
 
 
 def test_refusals_leave_everything_as_it_was(tmp_path, cli):

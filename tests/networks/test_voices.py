@@ -51,8 +51,8 @@ def test_without_the_encoder_the_error_names_the_extra(monkeypatch, tmp_path):
 
 
 def test_a_checkpoint_holds_none_of_the_encoder():
-    with_it, without = (voice_network(campplus=flag).front_end.state_dict() for flag in (True, False))
-    assert with_it.keys() == {name for name in without if not name.startswith("telephone.")}
+    with_it, without = (voice_network(flag, telephone=False).front_end.state_dict() for flag in (True, False))
+    assert with_it.keys() == without.keys()
 
 
 @pytest.mark.parametrize(("length", "chunk"), [(1, 10), (23, 10), (47, 47), (41, 3)])
