@@ -110,7 +110,7 @@ simulation:
       background: {events: 6, music_probability: 1, bystander_probability: 0}
     # For imitating CAM++: nearly all single speech, and the rarer voices more often. CAM++ is costly to run, so what it
     # hears in the clean phrases serves several takes.
-    dense_talks:
+    dense_talks: &dense_talks
       <<: *talks
       takes: 3
       speakers: [3, 4]
@@ -118,19 +118,24 @@ simulation:
         {gap: 0.2, pause: 0.2, overlap_probability: 0.15, backchannel_probability: 0.05, lull_probability: 0}
       augmentation: {speed: [0.8, 1.22]}
       casting: &rare_cast {favour: {cv: 2}}
-    dense_lively:
+    dense_lively: &dense_lively
       <<: *lively
       takes: 3
       speakers: [2, 3, 4]
       conversation: *dense_turns
       casting: {favour: {cv: 2, crema: 10, banglaser: 10, fillets: 20}}
-    dense_calls:
+    dense_calls: &dense_calls
       <<: *calls
       takes: 3
       speakers: [3, 4]
       conversation: *dense_turns
       casting: *rare_cast
-    dense_acted: {<<: *acted, takes: 3, speakers: [2, 3, 4], conversation: *dense_turns}
+    dense_acted: &dense_acted {<<: *acted, takes: 3, speakers: [2, 3, 4], conversation: *dense_turns}
+    # The same, for imitating what it hears in the mixture.
+    mixed_talks: {<<: *dense_talks, takes: 1}
+    mixed_lively: {<<: *dense_lively, takes: 1}
+    mixed_calls: {<<: *dense_calls, takes: 1}
+    mixed_acted: {<<: *dense_acted, takes: 1}
     # The long kinds, for the attractors.
     more_talks: &more_talks
       <<: *talks

@@ -38,3 +38,8 @@ def filterbanks(pieces: np.ndarray) -> np.ndarray:
     """(pieces, BANDS) from pieces of WINDOW samples between -1 and 1."""
     spectrum, triangles = scipy.fft.rfft(windowed(pieces)), tables()[1]
     return np.log(np.maximum((spectrum.real**2 + spectrum.imag**2) @ triangles, np.finfo(np.float32).eps))
+
+
+def filterbanks_of(samples: np.ndarray) -> np.ndarray:
+    """`filterbanks` of every whole window of a signal."""
+    return filterbanks(np.lib.stride_tricks.sliding_window_view(samples, WINDOW)[::HOP])

@@ -47,7 +47,7 @@ def _listen(bank: Bank, speaker: str) -> np.ndarray | None:
     bands = []
     for part, phase, speed in excerpts:
         samples = soxr.resample(_scraps(part, size, count, phase), bank.rate * speed, kaldi.RATE)
-        bands.append(kaldi.filterbanks(np.lib.stride_tricks.sliding_window_view(samples, kaldi.WINDOW)[:: kaldi.HOP]))
+        bands.append(kaldi.filterbanks_of(samples))
     batch = np.stack([some[: min(map(len, bands)) // _STEPS * _STEPS] for some in bands])
     voices = campplus.for_training()(torch.from_numpy(batch - batch.mean(axis=1, keepdims=True)))
     slow, fast, *halves = torch.nn.functional.normalize(voices).numpy()

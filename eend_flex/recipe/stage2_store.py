@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eend_flex.features.frames import whole_frames
+from eend_flex.features.labels import frame_labels
 from eend_flex.recipe.machinery.config import VOICE_PHASES
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product, Work
@@ -43,7 +44,7 @@ class _StoreMaker:
         from eend_flex.hardware.host import keep_freed_memory
         from eend_flex.networks import campplus
         from eend_flex.networks.voices import channel_moments, parted
-        from eend_flex.training.imitation import heard_voices
+        from eend_flex.training.imitation import heard_voices, mixed_voices
         from eend_flex.training.stored import write_stored
 
         keep_freed_memory()
@@ -66,6 +67,9 @@ class _StoreMaker:
                 )
             if "imitated" in self._source.inputs:
                 rows["heard"].append(heard(index - index % plan.config.takes, mels.shape[1]))
+            elif "imitated_as_mixed" in self._source.inputs:
+                labels = frame_labels(reference, 0, mels.shape[1], features)
+                rows["heard"].append(mixed_voices(samples, features.sample_rate, labels))
             if (teachers := plan.embeddings(index)) is not None:
                 rows["teachers"].append(np.pad(teachers, ((0, max(plan.config.speakers) - len(teachers)), (0, 0))))
         write_stored(self._source.folder, number, turns, {k: np.array(v, np.float16) for k, v in rows.items() if v})

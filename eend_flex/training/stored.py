@@ -2,7 +2,7 @@
 
 A store is a folder of parts. ``<n>.json`` has the turns of a part's mixtures, which are equally long, and
 ``<n>.<name>.npy`` has one row for each: ``frames``, and optionally the speakers' ``teachers``, the voices that CAM++
-``heard`` in their clean speech, and its ``moments`` of the mixture.
+``heard`` around each frame, and its ``moments`` of the mixture.
 """
 
 from collections.abc import Sequence

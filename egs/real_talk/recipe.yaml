@@ -19,13 +19,17 @@ simulation:
     lively: {count: 800}
     acted: {count: 800}
     calls: {count: 2400}
-    meetings: {count: 3400}
-    distant: {count: 2400}
+    meetings: {count: 6400}
+    distant: {count: 4800}
     music: {count: 1100}
     dense_talks: {count: 10800}
     dense_lively: {count: 3600}
     dense_calls: {count: 3200}
     dense_acted: {count: 2100}
+    mixed_talks: {count: 3400}
+    mixed_lively: {count: 1100}
+    mixed_calls: {count: 1200}
+    mixed_acted: {count: 500}
     more_talks: {count: 170, valid_count: 6}
     more_crowds: {count: 140, valid_count: 6}
     more_lively: {count: 120, valid_count: 6}
@@ -39,19 +43,22 @@ simulation:
     new_calls: {count: 200, valid_count: 6}
     new_meetings: {count: 120, valid_count: 6}
   imitated: [dense_talks, dense_lively, dense_calls, dense_acted]
+  imitated_as_mixed: [mixed_talks, mixed_lively, mixed_calls, mixed_acted]
   with_campplus: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
 train:
   start: telephone
   voices:
-    sets: [talks, lively, acted, calls, meetings, distant, music, dense_talks, dense_lively, dense_calls, dense_acted]
-    repeats: {music: 2, dense_lively: 2, dense_acted: 2}
-    epochs: 3
+    sets: [talks, lively, acted, calls, meetings, distant, music, dense_talks, dense_lively, dense_calls, dense_acted,
+           mixed_talks, mixed_lively, mixed_calls, mixed_acted]
+    repeats: {calls: 2, music: 2, dense_lively: 2, dense_acted: 2,
+              mixed_talks: 2, mixed_lively: 2, mixed_calls: 2, mixed_acted: 2}
+    epochs: 2
     average: 1
     batch_size: 32
     chunk: 12
     optimizer: muon
     schedule: linear
-    rate: 1.3e-3
+    rate: 1e-3
     warmup: 50
     decay_share: 0.8
     weight_decay: 0.05

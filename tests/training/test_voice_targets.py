@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import soxr
 import torch
 from helpers import campplus_file, voice_network
 
@@ -12,7 +13,7 @@ from eend_flex.simulation.layout import Layout, Piece, Track
 from eend_flex.simulation.voices import synthesize
 from eend_flex.training.batches import Updates
 from eend_flex.training.config import TrainConfig
-from eend_flex.training.imitation import heard_voices, pooled_voices
+from eend_flex.training.imitation import heard_voices, mixed_voices, pooled_voices
 from eend_flex.training.spread import spread_out
 from eend_flex.training.stored import StoredChunks, write_stored
 from eend_flex.training.voice_losses import contrast_loss, imitation_loss
@@ -54,6 +55,19 @@ def test_targets_follow_the_speaker_and_not_a_phrases_pitch(tmp_path):
     likeness = plain[[19, 49]] @ unit(campplus.for_training()(bands - bands.mean(dim=1, keepdim=True))).numpy().T
     assert likeness.diagonal().min() > max(0.8, likeness[0, 1], likeness[1, 0])
     assert raised[15] @ plain[19] > 0.97
+
+
+@pytest.mark.parametrize("rate", [16000, 8000])
+def test_a_mixtures_target_is_the_encoders_voice_of_that_speakers_stretch(rate):
+    campplus_file()
+    clips = [samples for _, samples in synthesize("train", 2, 3, 16000)]
+    voices = [soxr.resample(np.concatenate(some)[:32000], 16000, rate) for some in (clips[:3], clips[3:])]
+    labels = np.eye(3, dtype=np.float32)[np.repeat([0, 2, 1], 20), :2]
+    heard = mixed_voices(np.concatenate([voices[0], 0 * voices[0], voices[1]]), rate, labels)
+    assert heard.any(axis=1).tolist() == [True] * 20 + [False] * 20 + [True] * 20
+    bands = torch.from_numpy(np.stack([kaldi.filterbanks_of(soxr.resample(voice, rate, 16000)) for voice in voices]))
+    likeness = heard[[19, 59]] @ unit(campplus.for_training()(bands - bands.mean(dim=1, keepdim=True))).numpy().T
+    assert likeness.diagonal().min() > max(0.8, likeness[0, 1], likeness[1, 0])
 
 
 def test_long_mixtures_give_several_chunks_and_only_those_with_targets_are_imitated(tmp_path):

@@ -51,6 +51,7 @@ class Simulation(Settings):
     render: Literal["none", "valid", "all"] = "none"  # also write these as Kaldi data directories
     with_campplus: tuple[str, ...] = optional(())  # sets that are stored with what CAM++ hears in them
     imitated: tuple[str, ...] = optional(())  # sets that are stored with CAM++'s voices of their clean speech
+    imitated_as_mixed: tuple[str, ...] = optional(())  # and those that get its voices of the mixture instead
 
     @model_validator(mode="before")
     @classmethod
@@ -182,7 +183,10 @@ class RecipeConfig(Settings):
         if any(settings.style != "conversation" for settings in stored):
             raise ValueError("the phases voices and attractors need sets of the style conversation")
         voices, attractors = self.train.voices, self.train.attractors
-        if voices and voices.loss.imitation and set(voices.sets).isdisjoint(self.simulation.imitated):
+        clean, mixed = set(self.simulation.imitated), set(self.simulation.imitated_as_mixed)
+        if clean & mixed:
+            raise ValueError(f"simulation: '{min(clean & mixed)}' is in both imitated and imitated_as_mixed")
+        if voices and voices.loss.imitation and set(voices.sets).isdisjoint(clean | mixed):
             raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.imitated")
         if attractors and self.features.filterbanks and not set(attractors.sets) <= set(self.simulation.with_campplus):
             raise ValueError("with network.voices.campplus, simulation.with_campplus must list train.attractors.sets")

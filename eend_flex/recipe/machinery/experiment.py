@@ -97,6 +97,7 @@ class Experiment:
         features = self.config.features.model_copy(update={"filterbanks": name in self.config.simulation.with_campplus})
         inputs = {"plan": self.plan(name, part).require().key, "features": features}
         inputs |= {"imitated": True} if name in self.config.simulation.imitated else {}
+        inputs |= {"imitated_as_mixed": True} if name in self.config.simulation.imitated_as_mixed else {}
         return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
 
     def described(self, name: str, part: str) -> Product:
