@@ -4,7 +4,7 @@ The frames of known people go into the network beside the buffer's. A voice gets
 groups it with those frames and it is also like them by a measure of its own, or if that measure leaves no doubt. So
 a stranger who is grouped with an absent person does not get the name.
 
-Under `small` that measure decides alone. Its network would take a sample from another room for one more speaker.
+Under `small` that measure decides alone. Its network tells voices apart worse with the samples beside them.
 """
 
 import functools
@@ -100,10 +100,10 @@ class Tracer(NamedTuple):
         fresh = fresh[:, self.leading(fresh).any(axis=0)]
         leading = self.leading(fresh)
         means = likeness.T @ _shares(leading)
-        nearest = means >= np.sort(means, axis=0)[-_CANDIDATES:][0]
-        who = np.flatnonzero((nearest & (means >= _POSSIBLE - _doubt(leading.sum(axis=0)))).any(axis=1))
         if self._by_likeness:
             return self._assigned(buffer, frames, fresh, np.zeros_like(means), likeness, trusted=True)
+        nearest = means >= np.sort(means, axis=0)[-_CANDIDATES:][0]
+        who = np.flatnonzero((nearest & (means >= _POSSIBLE - _doubt(leading.sum(axis=0)))).any(axis=1))
         size = self.runner.features.whole_frames(self.decoding.buffer, "buffer")
         some = Buffer(frames, fresh, np.arange(len(frames))).reduced(size, quota, self.decoding.seed)
         again, holds = self._beside(some.frames, who, len(who), fresh.shape[1], moments, 0)
