@@ -79,10 +79,11 @@ class Tracer(NamedTuple):
             return buffer.traced(chunk, lambda x: self.runner.posteriors(x, moments, decoding, buffer.heard, slots))
         frames, in_use = buffer.joined(chunk), self._in_use(self._stored(buffer))
         likeness = self.known.likeness(self.runner, frames)
-        new = self._suggested(likeness[-len(chunk) :], ~in_use[:people])
-        who, count = np.r_[np.flatnonzero(in_use[:people]), new], int(in_use.sum())
-        if self._by_likeness:
-            who = new = who[:0]
+        who = new = np.zeros(0, np.int64)
+        if not self._by_likeness:
+            new = self._suggested(likeness[-len(chunk) :], ~in_use[:people])
+            who = np.r_[np.flatnonzero(in_use[:people]), new]
+        count = int(in_use.sum())
         fresh, holds = self._beside(frames, who, len(new), count, moments, buffer.heard)
         if fresh.shape[1] > (decoding.num_speakers or decoding.max_speakers):
             fresh, holds = self._beside(frames, who, 0, count, moments, buffer.heard)
