@@ -1,8 +1,6 @@
 """The entry point."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 
@@ -10,6 +8,7 @@ from eend_flex import __version__
 from eend_flex.cli import adapt, bench, diarize, export, features, import_model, label, score, serve, stream, validate
 from eend_flex.cli.arguments import warn_of_repeats
 from eend_flex.errors import run_command
+from eend_flex.hardware.host import collect_garbage_rarely
 
 _COMMANDS = {
     "diarize": diarize,
@@ -42,9 +41,8 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def program() -> int:
-    """`main` as a process of its own. Importing torch makes many objects and no garbage worth collecting."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    """`main` as a process of its own."""
+    collect_garbage_rarely()
     return main()
 
 

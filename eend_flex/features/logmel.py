@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig

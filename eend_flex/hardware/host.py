@@ -1,6 +1,8 @@
 """The hardware, and the share of it that this process was given."""
 
+import atexit
 import ctypes
+import gc
 import math
 import os
 import platform
@@ -35,6 +37,12 @@ def memory_bytes() -> int:
     """The memory that this process may use: the machine's, or that of its container or job if that is less."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
     return min([total, *_memory_bounds()])
+
+
+def collect_garbage_rarely() -> None:
+    """For a process of our own. Importing torch makes many objects, and none worth collecting then or at the end."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def keep_freed_memory() -> None:

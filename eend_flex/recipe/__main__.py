@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from eend_flex.errors import run_command
-from eend_flex.hardware.host import cores
+from eend_flex.hardware.host import collect_garbage_rarely, cores
 from eend_flex.recipe.machinery import configure
 from eend_flex.recipe.machinery.driver import Driver
 from eend_flex.recipe.machinery.experiment import Experiment
@@ -96,4 +96,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    collect_garbage_rarely()
     sys.exit(main())

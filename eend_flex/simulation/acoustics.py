@@ -4,8 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy
 
 from eend_flex.formats.bank import Bank
 from eend_flex.simulation.draw import Draw

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.ndimage
+import scipy
 import soxr
 
 from eend_flex.formats.bank import Bank

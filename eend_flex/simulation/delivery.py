@@ -4,7 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from eend_flex.simulation.acoustics import power, random_curve
 from eend_flex.simulation.draw import Draw

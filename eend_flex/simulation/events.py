@@ -1,7 +1,7 @@
 """Generated sounds that are not speech: breaths, knocks, rustling, tones and squeaks."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from eend_flex.simulation.acoustics import amplitude, convolve, white_noise, with_unit_power
 from eend_flex.simulation.draw import Draw

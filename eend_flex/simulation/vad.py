@@ -1,8 +1,7 @@
 """Speech segments of single-speaker recordings, from WebRTC's detector."""
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy
 from pydantic import Field
 
 from eend_flex.formats.audio import to_int16
