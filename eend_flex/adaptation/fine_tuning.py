@@ -22,7 +22,7 @@ def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: i
     features = network.config.features
     stored = read_yaml(Path(__file__).with_name("settings.yaml"))
     settings = stored["voice_network" if network.config.network.voices else "other_networks"]
-    stream_chunk = max(1, features.frames(Decoding.stored_in(network).chunk))
+    stream_chunk = max(1, features.frames(Decoding.stored_in(network.config, network.source).chunk))
     settings |= {"epochs": epochs, "rate": rate, "seed": seed, "stream_chunks": [stream_chunk]}
     config = validated(TrainConfig, settings, "option")
     with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch:

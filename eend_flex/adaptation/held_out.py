@@ -15,7 +15,7 @@ from eend_flex.progress import progress
 from eend_flex.scoring.corpus import check_collar, score_set
 from eend_flex.scoring.metrics import Score
 from eend_flex.streaming.decisions import to_turns
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.recordings import from_audio
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from eend_flex.networks.loading import load_model
 from eend_flex.scoring.metrics import pooled, score_recording
 from eend_flex.simulation.vad import cut
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.stream import ChunkStream, Decided
 
 _STRATEGIES = ("weighted-kld", "quota")
@@ -85,7 +85,7 @@ def long(_scratch: Path, quick: bool, given: tuple[Path | None, Path | None, Pat
     conversations = list(_conversations(folder, rate, total))
     figures: Figures = {
         "conversations": len(conversations),
-        "buffer_seconds": Decoding.stored_in(network).buffer,
+        "buffer_seconds": Decoding.stored_in(network.config, network.source).buffer,
     }
     for strategy in _STRATEGIES:
         model, scores, kept, times = prepare(network, {"strategy": strategy}), [], 0, np.zeros(6)

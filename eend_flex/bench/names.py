@@ -86,7 +86,7 @@ def named_seconds(reference: list[Turn], output: list[Turn], enrolled: list[str]
 def names(scratch: Path, quick: bool, given: tuple[Path, Path | None, Path | None]) -> Figures:
     folder, model, encoder = given
     data, network = read_annotated(folder), load_model(model, encoder)
-    references, decoding = data.turns or {}, Decoding.stored_in(network)
+    references, decoding = data.turns or {}, Decoding.stored_in(network.config, network.source)
     runner = _Remembering(network, decoding.precision)
 
     @cache

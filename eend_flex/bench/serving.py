@@ -120,7 +120,7 @@ async def _search(address: str, audio: np.ndarray, chunk: float, buffer: float, 
 
 def serve(folder: Path, quick: bool, model: Path | None) -> Figures:
     network = load_model(model)
-    config, decoding = network.config, Decoding.stored_in(network)
+    config, decoding = network.config, Decoding.stored_in(network.config, network.source)
     chunk = config.features.whole_frames(decoding.chunk, "chunk") * config.features.frame_seconds
     audio = to_int16(resampled(inputs.conversation(folder, 10 if quick else 60), inputs.RATE, _RATE))
     with _server(model) as (address, pinned):

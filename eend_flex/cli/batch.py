@@ -29,7 +29,7 @@ from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import check_decoding
 from eend_flex.streaming.recordings import Thread, from_audio, from_spectra
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 
 log = logging.getLogger(__name__)
 
@@ -46,12 +46,12 @@ Outcome = tuple[str, Result | InputError]  # led by the recording's id
 class Job:
     """What is done to every recording."""
 
-    runner: Runner
+    runner: Runnable
     decoding: Decoding
     offline: bool
     show_progress: bool
     refine: bool = False
-    narrowband: tuple[Runner, Decoding] | None = None  # takes stored features of its width
+    narrowband: tuple[Runnable, Decoding] | None = None  # takes stored features of its width
     conversation: Conversation = field(default_factory=Conversation)  # what each recording starts with
     continuous: bool = False  # each recording that succeeds adds to the conversation
 
@@ -86,7 +86,7 @@ class Job:
         if recording.speech is not None:
             check_times(recording.speech, posteriors.duration, recording.speech_file, recording.name)
             turns = in_order(cropped(turns, recording.speech))
-        if notice := crowd_notice(len({turn.speaker for turn in turns}), runner.network.config, decoding):
+        if notice := crowd_notice(len({turn.speaker for turn in turns}), runner.config, decoding):
             log.warning("%s: %s", recording.name, notice)
         if self.continuous:
             self.conversation = thread.conversation

@@ -19,8 +19,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if not find_spec(name)]:
-        raise InputError(f"export needs the extra `export`: pip install '.[export]' (missing: {', '.join(missing)})")
+    if not find_spec("onnxscript"):
+        raise InputError("export needs the extra `export`: pip install '.[export]'")
     folder = options.output
     if str(folder) == "-" or (folder.exists() and not (folder.is_dir() and not any(folder.iterdir()))):
         raise InputError(f"{folder}: give a new or empty folder")

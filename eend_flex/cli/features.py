@@ -24,12 +24,12 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.formats.ark import write_features
     from eend_flex.formats.audio import open_audio
     from eend_flex.formats.datadir import read_sources
-    from eend_flex.networks.loading import load_model
     from eend_flex.progress import progress
     from eend_flex.streaming.audio_chunks import spectra_of
-    from eend_flex.streaming.runner import Runner
+    from eend_flex.streaming.opening import open_model
 
-    sources, runner = read_sources(options.data), Runner(load_model(options.model, options.encoder), "float32")
+    sources = read_sources(options.data)
+    runner, _ = open_model(options.model, options.encoder, {"precision": "float32"})
     if str(options.output) == "-":
         raise InputError("features cannot go to standard output; give a folder")
     protected = Protected([options.data, *files_of(sources.values()), *model_files(options.model, options.encoder)])

@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> int:
     overrides = Layers()
     overrides.add_assignments(options.set)
     network = import_model(options.source, overrides.values)
-    decoding = Decoding.stored_in(network)
+    decoding = Decoding.stored_in(network.config, network.source)
     save_checkpoint(output, network)
     print(f"{output}: {sum(parameter.numel() for parameter in network.parameters()):,} parameters")
     for group in ("features", "network"):

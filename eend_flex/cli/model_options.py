@@ -8,7 +8,7 @@ from eend_flex.errors import InputError
 
 if TYPE_CHECKING:
     from eend_flex.streaming.decoding import Decoding
-    from eend_flex.streaming.runner import Runner
+    from eend_flex.streaming.runnable import Runnable
 
 _DECODING: dict[str, tuple[Any, str, str]] = {
     "chunk": (float, "SEC", "chunk length, which is the latency unless there is a lookahead"),
@@ -36,7 +36,8 @@ def add_model(parser: Any) -> None:
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model options", "One that is left out takes the value stored in the model.")
     add_model(group)
-    group.add_argument("--device", metavar="NAME", help="cpu, cuda, cuda:1, mps... (default: a GPU if there is one)")
+    devices = "cpu, cuda, cuda:1, mps... (default: the CPU for small, or else a GPU if there is one)"
+    group.add_argument("--device", metavar="NAME", help=devices)
     for name, (kind, metavar, text) in _DECODING.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
 
@@ -58,14 +59,11 @@ def check_file_options(options: argparse.Namespace) -> None:
         raise InputError("--refine has its own chunks and two passes; leave out --offline and --chunk")
 
 
-def load(options: argparse.Namespace, default: str | None = None) -> "tuple[Runner, Decoding]":
+def load(options: argparse.Namespace, default: str | None = None) -> "tuple[Runnable, Decoding]":
     """``default`` names the model to take, in place of the usual one, if the options name none."""
     from eend_flex.hardware.host import keep_freed_memory
-    from eend_flex.networks.isolation import isolated
-    from eend_flex.networks.loading import load_model
-    from eend_flex.streaming.diarizer import prepare
+    from eend_flex.streaming.opening import open_model
 
     keep_freed_memory()
-    with isolated():
-        network = load_model(options.model or default, options.encoder)
-        return prepare(network, {name: getattr(options, name) for name in _DECODING}, options.device)
+    choices = {name: getattr(options, name) for name in _DECODING}
+    return open_model(options.model or default, options.encoder, choices, options.device)

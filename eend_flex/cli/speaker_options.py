@@ -12,7 +12,7 @@ from eend_flex.formats.atomic import is_stream
 if TYPE_CHECKING:
     from eend_flex.streaming.conversation import Conversation
     from eend_flex.streaming.decoding import Decoding
-    from eend_flex.streaming.runner import Runner
+    from eend_flex.streaming.runnable import Runnable
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def check_state(state: Path | None, protected: Protected) -> None:
             raise InputError(f"{state}: --state is read and then written, so it needs a file of its own")
 
 
-def load(runner: "Runner", decoding: "Decoding", speakers: Path | None, state: Path | None = None) -> "Conversation":
+def load(runner: "Runnable", decoding: "Decoding", speakers: Path | None, state: Path | None = None) -> "Conversation":
     from eend_flex.formats.ids import listed
     from eend_flex.streaming.diarizer import conversation_from
     from eend_flex.streaming.known import enrol

@@ -104,7 +104,7 @@ def run(options: argparse.Namespace) -> int:
         if options.state and (last or len(speakers) > before or stream.duration >= saved_at + _SAVE_SECONDS):
             stream.save(options.state)  # first, so that no label is printed that a restart would not know
             saved_at = stream.duration
-        if not told and (notice := crowd_notice(len(speakers), runner.network.config, decoding)):
+        if not told and (notice := crowd_notice(len(speakers), runner.config, decoding)):
             log.warning("%s", notice)
             told = True
         for chunk in (chunk for chunk in chunks if chunk.end > chunk.start):

@@ -13,7 +13,8 @@ from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.runner import Runner
 
 _TOLERANCE = 0.01
-_SIZES = (10, 1, 7, 10, 2, *[10] * 20)  # of the chunks, in frames
+_SIZES = (10, 1, 7, 10, 2, 70, *[10] * 13)  # of the chunks, in frames
+_SHORT_SIZES = (*_SIZES[:5], *[10] * 20)  # as many frames, in chunks that CAM++ takes
 
 
 def _sounds(count: int, rate: int) -> np.ndarray:
@@ -39,7 +40,8 @@ def check_export(network: Network, folder: Path) -> None:
     if state:
         remembered: list = []
         parts = []
-        for chunk in np.split(frames[: sum(_SIZES)], np.cumsum(_SIZES)[:-1]):
+        sizes = _SHORT_SIZES if features.filterbanks else _SIZES
+        for chunk in np.split(frames[: sum(sizes)], np.cumsum(sizes)[:-1]):
             expected, remembered = runner.front(chunk, remembered)
             found, *following = model.run("front", frames=chunk, **state)
             compare("front", found, expected)

@@ -5,7 +5,7 @@ from onnxscript import BOOL, DOUBLE, INT64, graph, script
 from onnxscript import opset18 as op
 from torch import Tensor
 
-from eend_flex.networks.tree import FULL_FRAMES
+from eend_flex.networks.branches import FULL_FRAMES
 
 
 @script()

@@ -4,12 +4,16 @@ Usage: python example.py FOLDER AUDIO.wav    (mono, 16-bit, at the sample rate i
 """
 
 import json
+import os
 import sys
 import wave
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or its official builds report their use to Microsoft
+
 import onnxruntime
 
 

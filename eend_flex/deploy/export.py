@@ -39,13 +39,15 @@ def _refusal(network: Network, decoding: Decoding) -> str | None:
     return None
 
 
+def state_entries(state: dict[str, Tensor]) -> list[dict[str, Any]]:
+    return [{"name": name, "shape": [*value.shape], "type": value.numpy().dtype.name} for name, value in state.items()]
+
+
 def _description(network: Network, decoding: Decoding, stored: int, state: dict[str, Tensor]) -> dict[str, Any]:
     features, config = network.config.features, network.config.network
-    entries = [
-        {"name": name, "shape": [*value.shape], "type": value.numpy().dtype.name} for name, value in state.items()
-    ]
+    entries = state_entries(state)
     if features.filterbanks:
-        entries[-1]["shape"][1] = 0  # type: ignore[index]
+        entries[-1]["shape"][1] = 0
     floor, silence = to_log(np.array([POWER_FLOOR, SILENCE]), features).tolist()
     groups = config.groups if config.voices else None
     derived = {"columns": features.columns, "lead": lead_samples(features), "floor": floor, "silence": silence}
@@ -68,12 +70,11 @@ def _description(network: Network, decoding: Decoding, stored: int, state: dict[
 
 def export(network: Network, folder: Path) -> None:
     """Fill the empty ``folder``, and check it against the network."""
-    features, decoding = network.config.features, Decoding.stored_in(network)
+    features, decoding = network.config.features, Decoding.stored_in(network.config, network.source)
     if refusal := _refusal(network, decoding):
         raise InputError(f"{network.source}: {refusal}")
     network = network.eval().requires_grad_(False)
-    stored, remembered = network.front(torch.zeros(1, 3, features.size))
-    state = {f"state{number}": value.clone() for number, value in enumerate(remembered)}
+    stored, state = network.front(torch.zeros(1, 3, features.size))[0], graphs.example_state(network)
     description = _description(network, decoding, stored.shape[2], state)
 
     parts = {
@@ -82,12 +83,7 @@ def export(network: Network, folder: Path) -> None:
         )
     }
     if state:
-        varying: list[dict | None] = [None] * len(state)
-        if features.filterbanks:
-            varying[-1] = {1: torch.export.Dim.DYNAMIC}
-        examples = torch.zeros(7, features.size), [*state.values()]
-        names = ["frames", *state], ["stored", *(f"next_{name}" for name in state)]
-        parts["front"] = Graph(graphs.Front(network), examples, (_ANY, varying), *names)
+        parts["front"] = graphs.front_graph(network, state)
     inputs = torch.zeros(1003, stored.shape[2]), torch.arange(1003), torch.zeros(description["network"]["attractors"])
     names = ["frames", "order", "thresholds"], ["posteriors", "count"]
     parts["speakers"] = Graph(graphs.Speakers(network), inputs, (_ANY, _ANY, None), *names)

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from eend_flex.deploy import clustering
+from eend_flex.deploy.tracing import Graph
 from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig
 from eend_flex.features.logmel import POWER_FLOOR, kaldi_windows, tables
@@ -65,6 +66,22 @@ class Front(nn.Module):
             return [stored[0], *state, window]
         stored, state = network.front(frames[None], state=state)
         return [stored[0], *state]
+
+
+def example_state(network: Network) -> dict[str, Tensor]:
+    remembered = network.front(torch.zeros(1, 3, network.config.features.size))[1]
+    return {f"state{number}": value.clone() for number, value in enumerate(remembered)}
+
+
+def front_graph(network: Network, state: dict[str, Tensor]) -> Graph:
+    features, any_size = network.config.features, torch.export.Dim.DYNAMIC
+    varying: list[dict | None] = [None] * len(state)
+    if features.filterbanks:
+        varying[-1] = {1: any_size}
+    names = ["frames", *state], ["stored", *(f"next_{name}" for name in state)]
+    # Tracing takes a size of 1 as fixed, so the example has several of the pooling's blocks where a chunk may.
+    frames = torch.zeros(7 if features.filterbanks else 47, features.size)
+    return Graph(Front(network), (frames, [*state.values()]), ({0: any_size}, varying), *names)
 
 
 def _found(existence: Tensor, thresholds: Tensor) -> Tensor:

@@ -6,12 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import onnx_ir
 import torch
-from onnxscript import DOUBLE, INT64
+from onnx_ir.passes import common as passes
+from onnxscript import DOUBLE, INT64, optimizer
 from onnxscript import opset18 as op
 from torch import Tensor, nn
 
 from eend_flex.deploy import clustering
+
+_FOLDED = 2**22  # values in the largest constant that is worked out beforehand, such as a transposed weight
 
 
 def _search_sorted(ordered: DOUBLE, values: DOUBLE) -> INT64:
@@ -61,6 +65,21 @@ def _traceable(module: nn.Module) -> nn.Module:
     return module
 
 
+def _tidy(model: onnx_ir.Model) -> None:
+    """The exporter's own optimiser without its search for patterns, which takes longer than all the rest."""
+    passes.InlinePass()(model)
+    for _ in range(2):
+        optimizer.fold_constants(model, onnx_shape_inference=True, input_size_limit=_FOLDED, output_size_limit=_FOLDED)
+        onnx_ir.passes.Sequential(
+            passes.RemoveUnusedNodesPass(),
+            passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
+            passes.LiftSubgraphInitializersToMainGraphPass(),
+            passes.DeduplicateInitializersPass(),
+            passes.CommonSubexpressionEliminationPass(),
+        )(model)
+    onnx_ir.passes.Sequential(passes.RemoveUnusedOpsetsPass(), passes.OutputFixPass(), passes.NameFixPass())(model)
+
+
 class Graph(NamedTuple):
     module: nn.Module
     examples: tuple
@@ -78,9 +97,11 @@ class Graph(NamedTuple):
                 output_names=self.outputs,
                 opset_version=op.version,
                 custom_translation_table=_TRANSLATIONS,
+                optimize=False,
                 verbose=False,
             )
         assert program
+        _tidy(program.model)
         for node in program.model.graph.all_nodes():  # these hold tracebacks, with the user's paths
             node.metadata_props.clear()
         program.save(path, external_data=False)

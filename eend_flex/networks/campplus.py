@@ -17,10 +17,11 @@ from torch.nn import functional
 
 from eend_flex.errors import InputError
 from eend_flex.hardware.instructions import has_bfloat16
+from eend_flex.networks.stored_frames import VOICE_SIZE
 
 BANDS = 80
 CHANNELS = 512
-SIZE = 192
+SIZE = VOICE_SIZE
 PATH_VARIABLE = "EEND_FLEX_CAMPPLUS"
 
 _IN_SENKO = "models/speech_campplus_sv_zh_en_16k-common_advanced/campplus_cn_en_common.pt"

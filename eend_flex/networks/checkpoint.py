@@ -1,25 +1,20 @@
-"""Checkpoints: a safetensors file whose header holds the settings. Loading one runs no code."""
+"""Building networks, and saving and loading their weights."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
 
 from eend_flex.errors import InputError
 from eend_flex.formats.atomic import replacing
-from eend_flex.formats.versions import check_header, header
 from eend_flex.networks.base import Network
 from eend_flex.networks.chain import ChainEend
+from eend_flex.networks.checkpoint_file import metadata_for, read_checkpoint
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.eend import Eend
 from eend_flex.networks.voice_eend import VoiceEend
-from eend_flex.settings import plain, validated
-
-_KEY = "eend_flex"
 
 
 def build_network(config: ModelConfig) -> Network:
@@ -56,24 +51,12 @@ def with_weights(config: ModelConfig, weights: Mapping[str, Tensor], source: obj
 
 def save_checkpoint(path: Path, network: Network) -> None:
     weights = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in network.state_dict().items()}
-    description = json.dumps(header("checkpoint") | {"config": plain(network.config)})
     with replacing(path) as scratch:
-        scratch.write_bytes(safetensors.torch.save(weights, {_KEY: description}))
+        scratch.write_bytes(safetensors.torch.save(weights, metadata_for(network.config)))
 
 
 def load_checkpoint(path: Path) -> Network:
-    if not path.is_file():
-        raise InputError(f"{path}: no such model file")
-    try:
-        with safetensors.safe_open(path, "pt") as file:
-            description = json.loads((file.metadata() or {}).get(_KEY, "null"))
-            check_header(description, "checkpoint", path)
-            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, json.JSONDecodeError):
-        raise InputError(
-            f"{path}: damaged, or not an eend-flex checkpoint; `eend-flex import` converts other toolkits' models"
-        ) from None
-    return with_weights(validated(ModelConfig, description.get("config"), path), weights, path)
+    return with_weights(*read_checkpoint(path, "pt"), path)
 
 
 def average_checkpoints(paths: Sequence[Path]) -> Network:

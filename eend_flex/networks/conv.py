@@ -29,7 +29,10 @@ def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
     A sum of shifts, because oneDNN's depthwise convolution is no faster and hangs on some bfloat16 shapes.
     """
     values, steps = values.float(), values.shape[1] - taps.shape[1] + 1
-    if isinstance(size := values.numel(), int) and size <= _FEW:  # a graph's sizes are symbols
+    if torch.compiler.is_exporting():  # the fewest nodes
+        places = torch.arange(steps)[:, None] + torch.arange(taps.shape[1])
+        return (values[:, places] * taps.T).sum(dim=2)
+    if values.numel() <= _FEW:
         return (values.unfold(1, taps.shape[1], 1).mT * taps.T.contiguous()).sum(dim=2)
     result = values.new_zeros(())
     for shift, tap in enumerate(taps.T.contiguous()):
@@ -44,7 +47,8 @@ class CausalConv(nn.Module):
 
     def forward(self, values: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
         joined, past = with_past(values, past, _KERNEL - 1)
-        if self.training and not torch.is_autocast_enabled(values.device.type):  # its float32 gradient is faster so
+        # One product is faster in a graph, and has the faster float32 gradient.
+        if torch.compiler.is_exporting() or (self.training and not torch.is_autocast_enabled(values.device.type)):
             shifts = [joined[:, shift : shift + values.shape[1]] for shift in range(_KERNEL)]
             return self.linear(torch.cat(shifts, dim=2)), past
         weight = self.linear.weight.view(len(self.linear.weight), 1, _KERNEL, -1).permute(0, 3, 1, 2)

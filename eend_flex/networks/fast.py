@@ -12,40 +12,30 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eend_flex.networks.eend import Block, Eend
+from eend_flex.networks.folding import folded_layers
 from eend_flex.networks.narrow import Bfloat16Linear, Int8Linear, float_linear, to_bytes
 
 _SCORES_IN_CACHE = 2**18  # attention scores computed at a time
 _FUSED_FROM = 4096  # frames
 
 
-def _after(norm: nn.LayerNorm, layer: nn.Linear) -> tuple[Tensor, Tensor]:
-    """The layer's weight and bias with the normalisation's gain and offset folded in."""
-    return layer.weight * norm.weight, layer.bias + layer.weight @ norm.bias
-
-
 class _FastBlock:
     def __init__(self, block: Block, int8: bool, floats: torch.dtype) -> None:
-        self._block, self._heads, width = block, block.config.heads, block.config.width
+        self._block, self._heads = block, block.config.heads
         self._out = float_linear(block.attention_out.weight, block.attention_out.bias, floats)
-        qkv, qkv_bias = _after(block.attention_norm, block.qkv)
-        for values in (qkv, qkv_bias):
-            values[:width] *= (width // self._heads) ** -0.5
-        first, first_bias = _after(block.feed_norm, block.feed_in)
-        second, second_bias = block.feed_out.weight, block.feed_out.bias
+        qkv, first, second = folded_layers(block, int8)
         self._qkv: Callable[..., Tensor]
         self._first: Callable[..., Tensor]
         self._second: Callable[..., Tensor]
         self._code: Callable[[Tensor], tuple] = to_bytes if int8 else lambda unit: (unit,)
         if int8:
-            # A normalised frame has a fixed length, which bounds every hidden unit: no calibration data is needed.
-            step = (first.norm(dim=1) * width**0.5 + first_bias).clamp(min=1e-6) / 255
-            self._qkv = Int8Linear(qkv, qkv_bias, floats)
-            self._first = Int8Linear(first / step[:, None], first_bias / step, None)
-            self._second = Int8Linear(second * step, second_bias, torch.float32)
+            self._qkv = Int8Linear(*qkv, floats)
+            self._first = Int8Linear(*first, None)
+            self._second = Int8Linear(*second, torch.float32)
         else:
-            self._qkv = Bfloat16Linear(qkv, qkv_bias)
-            self._first = Bfloat16Linear(first, first_bias, "relu")
-            self._second = Bfloat16Linear(second, second_bias)
+            self._qkv = Bfloat16Linear(*qkv)
+            self._first = Bfloat16Linear(*first, "relu")
+            self._second = Bfloat16Linear(*second)
 
     def __call__(self, frames: Tensor) -> Tensor:
         residual, inputs = self._normalized(frames, self._block.attention_norm)

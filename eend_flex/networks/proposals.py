@@ -34,6 +34,20 @@ _CAMPPLUS = (0.3, 0.7)
 _TELEPHONE = 0.6  # that branch's part in the timing view of narrowband audio; it splits a voice that changes its tone
 
 
+class Survey(NamedTuple):
+    """What is known of an input before its samples are clustered. `Proposal` describes the first seven."""
+
+    traits: Tensor
+    cues: Tensor
+    weights: Tensor
+    views: list[Tensor]
+    shares: Tensor
+    samples: Tensor
+    likeness: Tensor
+    cosines: Tensor  # (batch, clustered, samples, samples)
+    speech: Tensor  # (batch): the frames that the samples stand for
+
+
 class Proposal(NamedTuple):
     """What the attractors make of an input. Groups are sets of sampled frames, and nest."""
 
@@ -128,6 +142,10 @@ class GuidedAttractors(nn.Module):
     def forward(
         self, described: Described, lengths: Tensor, cluster: Callable[[Tensor, Tensor, int], Tensor] = tree.groups
     ) -> Proposal:
+        survey = self.survey(described, lengths)
+        return self.propose(described, lengths, survey, cluster(survey.likeness, survey.speech, self._groups))
+
+    def survey(self, described: Described, lengths: Tensor) -> Survey:
         timing, activity = (
             functional.layer_norm(described.timing, described.timing.shape[2:]),
             described.activity.sigmoid(),
@@ -140,20 +158,23 @@ class GuidedAttractors(nn.Module):
         views = self._views(timing, described, alone, cues)
 
         count = torch.sym_min(torch.sym_max(timing.shape[1] // 6, _SAMPLES[0]), _SAMPLES[1])
-        samples, frames = tree.samples_by_weight(alone, count), alone.sum(dim=1)
-        overall = picked(traits, samples).mean(dim=1)
+        samples = tree.samples_by_weight(alone, count)
         sampled = [picked(view, samples) for view in views[: shares.shape[1]]]
         cosines = torch.stack([view @ view.mT for view in sampled], dim=1)
         likeness = (cosines * shares[..., None, None]).sum(dim=1)
-        members, siblings = cluster(likeness, frames, self._groups)
+        return Survey(traits, cues, weights, views, shares, samples, likeness, cosines, alone.sum(dim=1))
 
+    def propose(self, described: Described, lengths: Tensor, survey: Survey, branches: Tensor) -> Proposal:
+        """``branches`` is what `tree.groups` makes of the survey."""
+        traits, cues, weights, views, shares, samples, likeness, cosines, speech = survey
+        (members, siblings), overall = branches, picked(traits, samples).mean(dim=1)
         sets = torch.stack([members, siblings, tree.innermost(members)], dim=1)
-        each = (frames / count * (_LONGEST / lengths).clamp(max=1).sqrt())[:, None, None]  # frames to a sample
+        each = speech / samples.shape[1] * (_LONGEST / lengths).clamp(max=1).sqrt()  # frames to a sample
         distance = (places := picked(described.position, samples)).sub(places.mT).abs()
         means = sets / sets.sum(dim=3, keepdim=True).clamp(min=1)
         features = [
             _likenesses(torch.cat([cosines, likeness[:, None]], dim=1), means, distance > APART),
-            _amounts(sets, means, distance, each, cosines[:, 0].detach()),
+            _amounts(sets, means, distance, each[:, None, None], cosines[:, 0].detach()),
             means[:, 2] @ picked(torch.cat([traits, cues], dim=2), samples),
             overall[:, None].expand(-1, self._groups, -1),
         ]

@@ -14,6 +14,7 @@ SHIPPED = {
     "large": _FOLDER / "large.safetensors",
     "telephone": _FOLDER / MODEL_FILE,
 }
+GRAPHS = _FOLDER / "small_graphs"
 
 
 def model_path(model: str | os.PathLike[str] | None) -> Path:

@@ -1,25 +1,35 @@
-"""What can be read from, and changed in, the frames that a network gives the buffer to store."""
+"""What can be read from, and changed in, the frames that a network gives the buffer to store.
+
+`voices.Described` names the columns of a voice network's frames.
+"""
 
 import numpy as np
-import torch
 
-from eend_flex.networks.base import Network
-from eend_flex.networks.voice_eend import VoiceEend
+from eend_flex.networks.config import NetworkConfig
+
+VOICE_SIZE = 192
+POSITION = 3  # the column of a frame's number
+POSITIONS = 2**22  # frame numbers wrap here, where float32 is still exact
 
 
-def voices_of(network: Network, frames: np.ndarray) -> np.ndarray | None:
+def first_voice_column(width: int, has_telephone: bool) -> int:
+    return POSITION + 1 + width * (1 + has_telephone)
+
+
+def voices_of(config: NetworkConfig, frames: np.ndarray) -> np.ndarray | None:
     """A vector of length 1 for each frame, like those of the same voice. None if the buffer stores plain spectra."""
-    if isinstance(network, VoiceEend):
-        own, *campplus = network.described(torch.from_numpy(frames)).voices.unbind(dim=1)
-        return (campplus[0] if campplus else own).numpy()
-    if not network.config.network.conv:
+    if voices := config.voices:
+        first = first_voice_column(config.width, voices.telephone) + VOICE_SIZE * voices.campplus
+        return frames[:, first : first + VOICE_SIZE]
+    if not config.conv:
         return None
     return frames / np.maximum(np.linalg.norm(frames, axis=1, keepdims=True), 1e-9)
 
 
-def renumbered(network: Network, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def renumbered(config: NetworkConfig, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """The frames as if they had been heard at these places in the recording, for a network that stores that."""
-    if not isinstance(network, VoiceEend) or not len(frames):
+    if not config.voices or not len(frames):
         return frames
-    described = network.described(torch.from_numpy(frames))
-    return described._replace(position=torch.from_numpy(numbers.astype(np.float32))[:, None]).joined().numpy()
+    frames = frames.copy()
+    frames[:, POSITION] = numbers
+    return frames

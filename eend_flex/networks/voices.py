@@ -21,9 +21,9 @@ from eend_flex.networks.config import ConvConfig, VoiceConfig
 from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd
 from eend_flex.networks.patterns import Patterns, less_recent_mean
 from eend_flex.networks.pooling import SpeakerPooling
+from eend_flex.networks.stored_frames import POSITION, POSITIONS, first_voice_column
 
 TELEPHONE_BANDS = 64  # the timing branch takes its level from these, so that a band limit does not change it
-POSITIONS = 2**22  # frame numbers wrap here, where float32 is still exact
 
 PIECE = 10  # frames that CAM++ describes at once
 WINDOW = 15  # frames that it hears for that
@@ -48,10 +48,10 @@ class Described(NamedTuple):
 
     @classmethod
     def split(cls, frames: Tensor, width: int, has_telephone: bool) -> "Described":
-        first = 4 + width * (1 + has_telephone)
+        first = first_voice_column(width, has_telephone)
         last = frames.shape[-1] - (frames.shape[-1] - first) % campplus.SIZE  # a store may lack the sound
         activity, evidence, position, timing, telephone, voices, rest = frames.tensor_split(
-            [2, 3, 4, 4 + width, first, last], dim=-1
+            [2, POSITION, POSITION + 1, POSITION + 1 + width, first, last], dim=-1
         )
         return cls(activity, evidence, position, timing, telephone, voices.unflatten(-1, (-1, campplus.SIZE)), rest)
 

@@ -17,7 +17,7 @@ from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.selection import strategy_fingerprint
 
 if TYPE_CHECKING:
-    from eend_flex.streaming.runner import Runner
+    from eend_flex.streaming.runnable import Runnable
 
 
 class Sweep:
@@ -52,13 +52,14 @@ class Sweep:
         return read_posteriors(path)
 
     @cached_property
-    def runner(self) -> "Runner":
+    def runner(self) -> "Runnable":
+        from eend_flex.hardware.devices import best_device
         from eend_flex.hardware.host import keep_freed_memory
         from eend_flex.networks.loading import load_model
-        from eend_flex.streaming.runner import Runner
+        from eend_flex.streaming.opening import runner_for
 
         keep_freed_memory()
-        return Runner(load_model(self._model), self._config.decoding.precision)
+        return runner_for(load_model(self._model), self._config.decoding.precision, best_device())
 
     def _run(self, corpus: str, recording: str, cells: list[Cell]) -> None:
         from eend_flex.streaming.audio_chunks import spectra_of

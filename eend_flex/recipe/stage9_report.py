@@ -16,6 +16,7 @@ from eend_flex.formats.turns import by_speaker, cropped
 from eend_flex.hardware.host import processor
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.networks.config import MODEL_FILE
+from eend_flex.networks.loading import load_model
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Work
 from eend_flex.recipe.stage8_score import CONDITIONS, Scorer
@@ -100,7 +101,7 @@ def _report(experiment: Experiment) -> None:
         curves.plot_training(plots / "training", histories)
     _plot_example(experiment, scorer, results, plots)
 
-    network, outcome = runner.network, results.outcomes[results.default, CONDITIONS[0]][0]
+    network, outcome = load_model(experiment.final_model()), results.outcomes[results.default, CONDITIONS[0]][0]
     decoding = config.decoding.model_copy(update={"seed": outcome.seed, **outcome.tuned})
     stored = {"decoding": plain(decoding), "assumed_rate": config.assumed_rate or network.config.assumed_rate}
     stored["trained_speakers"] = config.trained_speakers or network.config.trained_speakers

@@ -7,14 +7,14 @@ import numpy as np
 
 from eend_flex.serve.scheduler import Share
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.stream import ChunkStream, Decided
 
 
 class Feed:
     """Holds samples until they can complete a chunk, so that small messages cost the model's thread nothing."""
 
-    def __init__(self, runner: Runner, decoding: Decoding, rate: int, share: Share) -> None:
+    def __init__(self, runner: Runnable, decoding: Decoding, rate: int, share: Share) -> None:
         self._stream, self._rate, self._share = ChunkStream(runner, decoding, rate), rate, share
         self._chunk_seconds = self._stream.chunk_frames * runner.features.frame_seconds
         self._lookahead = runner.features.frames(decoding.lookahead) * runner.features.frame_seconds

@@ -9,13 +9,13 @@ from eend_flex import __version__
 from eend_flex.serve.limits import GRACE_SECONDS, MAX_MESSAGE_BYTES, Limits, Refusal
 from eend_flex.serve.scheduler import Scheduler, Share
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 
 STOPPING = "the server is stopping"
 
 
 class Service:
-    def __init__(self, runner: Runner, decoding: Decoding, model_name: str, limits: Limits) -> None:
+    def __init__(self, runner: Runnable, decoding: Decoding, model_name: str, limits: Limits) -> None:
         self.runner, self.decoding, self.limits = runner, decoding, limits
         self._model_name = model_name
         self._scheduler = Scheduler()

@@ -10,16 +10,16 @@ from eend_flex.features.logmel import LogMelStream
 from eend_flex.formats.offset import without_offset
 from eend_flex.streaming.chunking import Chunk, Chunker
 from eend_flex.streaming.rates import resampler_for
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 
 
-def _for_model(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> Iterator[np.ndarray]:
-    resampler = resampler_for(runner.network.config, rate)
+def _for_model(blocks: Iterable[np.ndarray], rate: int, runner: Runnable) -> Iterator[np.ndarray]:
+    resampler = resampler_for(runner.config, rate)
     yield from map(resampler.push, without_offset(blocks, rate))
     yield resampler.push(np.zeros(0, np.float32), last=True)
 
 
-def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runner) -> LogMelStream:
+def spectra_of(blocks: Iterable[np.ndarray], rate: int, runner: Runnable) -> LogMelStream:
     spectra = LogMelStream(runner.features)
     for block in _for_model(blocks, rate, runner):
         spectra.push(block)
@@ -31,7 +31,7 @@ class AudioChunks:
     """Chunks of ``size`` frames, for which one block is held at a time. ``samples`` counts those read so far."""
 
     def __init__(
-        self, runner: Runner, blocks: Iterable[np.ndarray], rate: int, size: int, moments: Moments | None = None
+        self, runner: Runnable, blocks: Iterable[np.ndarray], rate: int, size: int, moments: Moments | None = None
     ) -> None:
         self._spectra = LogMelStream(runner.features)
         self._chunker = Chunker(self._spectra, runner.features, size, moments=moments)

@@ -12,7 +12,7 @@ from eend_flex.networks.stored_frames import renumbered, voices_of
 from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.known import FAR, Known, close_numbers
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,15 +34,15 @@ class Conversation:
         buffer = self.buffer._replace(posteriors=posteriors[:, slots + others])
         return Conversation(known, buffer, self.moments, (*known.names, *(labels[slot] for slot in others)))
 
-    def opening(self, runner: Runner) -> Buffer:
+    def opening(self, runner: Runnable) -> Buffer:
         """The buffer for a new recording, whose frames are numbered from 0: those kept lie long before that."""
         if not len(self.buffer.frames):
             return self.buffer
         numbers = close_numbers(self.buffer.positions)
-        frames = renumbered(runner.network, self.buffer.frames, numbers - numbers[-1] - FAR)
+        frames = renumbered(runner.config.network, self.buffer.frames, numbers - numbers[-1] - FAR)
         return self.buffer._replace(frames=frames, heard=self.buffer.heard + FAR)
 
-    def save(self, path: Path, runner: Runner) -> None:
+    def save(self, path: Path, runner: Runnable) -> None:
         buffer, known, slots = self.buffer, self.known, max(len(self.labels), self.buffer.posteriors.shape[1])
         arrays = {
             "frames": buffer.frames,
@@ -58,7 +58,7 @@ class Conversation:
         write_state(path, State(runner.fingerprint, labels, buffer.heard, self.moments.spectra, arrays))
 
     @classmethod
-    def load(cls, path: Path, runner: Runner) -> "Conversation":
+    def load(cls, path: Path, runner: Runnable) -> "Conversation":
         model, labels, heard, spectra, arrays = read_state(path)
         if model != runner.fingerprint:
             raise InputError(f"{path}: is the state of another model; use the model that saved it, or start anew")
@@ -73,9 +73,9 @@ class Conversation:
         )
 
 
-def _fits(arrays: dict[str, np.ndarray], runner: Runner) -> bool:
+def _fits(arrays: dict[str, np.ndarray], runner: Runnable) -> bool:
     example, _ = runner.front(np.zeros((1, runner.features.size), np.float32), [])
-    voices = voices_of(runner.network, example)
+    voices = voices_of(runner.config.network, example)
     widths = {"frames": example.shape[1], "known_frames": example.shape[1]}
     widths["known_centres"] = 0 if voices is None else voices.shape[1]
     if runner.features.normalization == "none" and any(np.isnan(arrays[name]).any() for name in widths):

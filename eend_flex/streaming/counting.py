@@ -13,6 +13,15 @@ def speaker_count(existence: np.ndarray, decoding: Decoding, known: int) -> int:
     return int((existence >= thresholds).cumprod().sum())
 
 
+def kept_count(existence: np.ndarray, decoding: Decoding, known: int | None) -> int:
+    """How many of a voice network's attractors share the speech. ``known`` is none for a whole recording."""
+    limit = decoding.num_speakers or decoding.max_speakers
+    if decoding.num_speakers and known is None:
+        return limit
+    # Live, some of a known number of people may not have spoken yet.
+    return min(limit, speaker_count(existence, decoding, decoding.num_speakers or known or 0))
+
+
 def crowd_notice(speakers: int, config: ModelConfig, decoding: Decoding) -> str | None:
     """What to tell a user whose recording has this many labels, unless they set the limit themselves."""
     trained = config.trained_speakers

@@ -1,14 +1,12 @@
 """Decoding settings. The defaults are the paper's."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from eend_flex import limits
+from eend_flex.networks.config import ModelConfig
 from eend_flex.settings import Settings, optional, validated
-
-if TYPE_CHECKING:
-    from eend_flex.networks.base import Network
 
 
 class Decoding(Settings):
@@ -29,8 +27,8 @@ class Decoding(Settings):
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
 
     @classmethod
-    def stored_in(cls, network: "Network") -> "Decoding":
-        return validated(cls, network.config.decoding, f"{network.source}: stored decoding settings")
+    def stored_in(cls, config: ModelConfig, source: object) -> "Decoding":
+        return validated(cls, config.decoding, f"{source}: stored decoding settings")
 
     @property
     def for_network(self) -> dict[str, Any]:

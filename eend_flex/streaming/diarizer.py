@@ -5,44 +5,29 @@ import os
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
-import torch
 from numpy.typing import ArrayLike
 
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import AudioSource
 from eend_flex.formats.turns import Turn
-from eend_flex.networks.base import Network
-from eend_flex.networks.isolation import isolated
-from eend_flex.networks.loading import load_model
-from eend_flex.settings import validated
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.engine import check_decoding
 from eend_flex.streaming.known import Known, enrol
+from eend_flex.streaming.opening import open_model
 from eend_flex.streaming.recordings import Thread, from_audio, from_blocks
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.samples import SampleReader
 from eend_flex.streaming.stream import ChunkStream, Stream, given_path
 
-
-def prepare(
-    network: Network, choices: dict[str, Any], device: str | torch.device | None = None
-) -> tuple[Runner, Decoding]:
-    """The model ready to run, with its own decoding settings under the choices that are not none."""
-    given = {name: value for name, value in choices.items() if value is not None}
-    decoding = validated(Decoding, Decoding.stored_in(network).model_dump() | given, "option")
-    if given.get("num_speakers", 0) > given.get("max_speakers", limits.MAX_SPEAKERS):
-        raise InputError("the number of speakers is above the maximum that was given")
-    runner = Runner(network, decoding.precision, device)
-    check_decoding(runner, decoding)
-    return runner, decoding
+if TYPE_CHECKING:
+    import torch
 
 
-def conversation_from(runner: Runner, known: Known | None, state: Path | None) -> Conversation:
+def conversation_from(runner: Runnable, known: Known | None, state: Path | None) -> Conversation:
     """The saved conversation, or a new one. ``known`` takes the place of the people whom it knew."""
     conversation = Conversation.load(state, runner) if state else Conversation()
     return conversation.knowing(known) if known else conversation
@@ -83,7 +68,7 @@ class Diarizer:
     It can be pickled, and used in forked and spawned processes.
     """
 
-    def __init__(self, runner: Runner, decoding: Decoding, known: Known | None = None) -> None:
+    def __init__(self, runner: Runnable, decoding: Decoding, known: Known | None = None) -> None:
         self._runner, self._decoding, self._known = runner, decoding, known
 
     @classmethod
@@ -104,15 +89,16 @@ class Diarizer:
         num_speakers: int | None = None,
         max_speakers: int | None = None,
         precision: str | None = None,
-        device: str | torch.device | None = None,
+        device: "str | torch.device | None" = None,
         encoder: str | os.PathLike[str] | None = None,
         speakers: str | os.PathLike[str] | None = None,
     ) -> "Diarizer":
         """Load ``"small"`` (the default), ``"large"``, ``"telephone"``, a checkpoint or an ESPnet experiment.
 
         An option that is left out takes the value stored in the model. ``chunk``, ``lookahead`` and ``buffer`` are
-        seconds. ``device`` is a GPU if there is one, unless it is given. ``encoder`` is CAM++'s weights file, for
-        ``large``. ``speakers`` is a folder of ``NAME.wav`` or ``NAME/*``: these people's turns carry their names.
+        seconds. Unless ``device`` is given, ``small`` runs on the CPU, and any other model on a GPU if there is one.
+        ``encoder`` is CAM++'s weights file, for ``large``. ``speakers`` is a folder of ``NAME.wav`` or ``NAME/*``:
+        these people's turns carry their names.
         """
         choices = {
             "chunk": chunk,
@@ -133,9 +119,8 @@ class Diarizer:
             None if given is None else given_path(given, what)
             for what, given in (("model", path), ("encoder", encoder), ("speakers' folder", speakers))
         )
-        with isolated():
-            runner, decoding = prepare(load_model(model, weights), choices, device)
-            return cls(runner, decoding, enrol(runner, decoding, folder) if folder else None)
+        runner, decoding = open_model(model, weights, choices, device)
+        return cls(runner, decoding, enrol(runner, decoding, folder) if folder else None)
 
     @property
     def sample_rate(self) -> int:
@@ -170,21 +155,20 @@ class Diarizer:
         for name, number in (("channel", channel), ("track", track)):
             if not isinstance(number, Integral | None):
                 raise InputError(f"{name} must be a whole number, counted from 1, not {number!r:.40}")
-        with isolated():
-            if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
-                source = _file_source(audio, channel, track)
-                if sample_rate is not None:
-                    raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
-                posteriors = from_audio(runner, decoding, offline, source, refine=refine, thread=thread)
-            else:
-                if track is not None:
-                    raise InputError("samples have no tracks; leave track out, or use channel")
-                rate = runner.assumed_rate if sample_rate is None else sample_rate
-                limits.check_sample_rate(rate, "samples")
-                rate = int(rate)
-                mono = SampleReader(rate, "samples", whole=True, channel=channel).read(audio)
-                seconds = len(mono) / rate
-                posteriors = from_blocks(runner, decoding, offline, [mono], rate, seconds, "samples", refine, thread)
+        if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
+            source = _file_source(audio, channel, track)
+            if sample_rate is not None:
+                raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
+            posteriors = from_audio(runner, decoding, offline, source, refine=refine, thread=thread)
+        else:
+            if track is not None:
+                raise InputError("samples have no tracks; leave track out, or use channel")
+            rate = runner.assumed_rate if sample_rate is None else sample_rate
+            limits.check_sample_rate(rate, "samples")
+            rate = int(rate)
+            mono = SampleReader(rate, "samples", whole=True, channel=channel).read(audio)
+            seconds = len(mono) / rate
+            posteriors = from_blocks(runner, decoding, offline, [mono], rate, seconds, "samples", refine, thread)
         return to_turns(posteriors, decoding)
 
     def stream(self, sample_rate: int, *, state: str | os.PathLike[str] | None = None) -> Stream:

@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from torch import Tensor
 
 from eend_flex.errors import InputError
 from eend_flex.formats.posteriors import Posteriors
@@ -13,12 +12,12 @@ from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.chunking import Chunk, Chunker, Spectra
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.selection import get_strategy
 from eend_flex.streaming.tracing import Tracer
 
 
-def check_decoding(runner: Runner, decoding: Decoding) -> None:
+def check_decoding(runner: Runnable, decoding: Decoding) -> None:
     """Refuse settings that this model cannot run."""
     get_strategy(decoding.strategy)
     runner.features.whole_frames(decoding.chunk, "chunk")
@@ -27,7 +26,7 @@ def check_decoding(runner: Runner, decoding: Decoding) -> None:
         runner.features.whole_frames(decoding.lookahead, "lookahead")
     what = "buffer, chunk and lookahead" if decoding.lookahead else "buffer and chunk"
     runner.check_fits(decoding.buffer + decoding.chunk + decoding.lookahead, what, "make them shorter")
-    fixed = runner.network.config.network.speakers
+    fixed = runner.config.network.speakers
     if fixed and (decoding.num_speakers not in (None, fixed) or decoding.max_speakers < fixed):
         raise InputError(f"this model always has {fixed} speakers; the count cannot be set")
 
@@ -41,12 +40,12 @@ class Engine:
     With a lookahead, the front end runs that far ahead of the decisions, and its frames wait for their turn.
     """
 
-    def __init__(self, runner: Runner, decodings: Sequence[Decoding], before: Conversation | None = None) -> None:
+    def __init__(self, runner: Runnable, decodings: Sequence[Decoding], before: Conversation | None = None) -> None:
         self._runner, self._before = runner, before or Conversation()
         self._tracers = [Tracer(runner, decoding, self._before.known) for decoding in decodings]
         self.chunk_frames = runner.features.whole_frames(decodings[0].chunk, "chunk")
         self._ahead = runner.features.frames(decodings[0].lookahead)
-        self._front_state: list[Tensor] = []
+        self._front_state: list = []
         self._waiting = Chunk(np.zeros((0, 0), np.float32), self._before.moments, np.zeros(0, bool))
         self.buffers = [self._before.opening(runner)] * len(decodings)
         self.seconds = [0.0] * len(decodings)  # what each would have taken alone
@@ -114,7 +113,7 @@ class Engine:
         return results
 
 
-def run_online(runner: Runner, spectra: Spectra, duration: float, decodings: Sequence[Decoding]) -> list[Posteriors]:
+def run_online(runner: Runnable, spectra: Spectra, duration: float, decodings: Sequence[Decoding]) -> list[Posteriors]:
     """A finished recording's posteriors under decodings that have one chunk size and one lookahead."""
     return Engine(runner, decodings).run(spectra, duration)
 
@@ -125,13 +124,13 @@ def gathered(chunks: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([np.zeros((0, speakers), np.float32), *(zero_padded(chunk, speakers) for chunk in chunks)])
 
 
-def run_offline(runner: Runner, spectra: Spectra, duration: float, decoding: Decoding) -> Posteriors:
+def run_offline(runner: Runnable, spectra: Spectra, duration: float, decoding: Decoding) -> Posteriors:
     """A finished recording's posteriors from one pass over all of it."""
     return offline_after(Conversation(), runner, spectra, duration, decoding)[0]
 
 
 def offline_after(
-    before: Conversation, runner: Runner, spectra: Spectra, duration: float, decoding: Decoding
+    before: Conversation, runner: Runnable, spectra: Spectra, duration: float, decoding: Decoding
 ) -> tuple[Posteriors, Conversation]:
     """As `run_offline`, for the next recording of a conversation."""
     started, tracer = time.perf_counter(), Tracer(runner, decoding, before.known)

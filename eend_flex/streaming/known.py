@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import AudioSource, open_audio
 from eend_flex.formats.voice_samples import find_samples
-from eend_flex.networks.stored_frames import renumbered, voices_of
-from eend_flex.networks.voices import POSITIONS
+from eend_flex.networks.stored_frames import POSITIONS, renumbered, voices_of
 from eend_flex.streaming.audio_chunks import AudioChunks
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 
 FAR = 300  # frames; a longer gap between two frames tells a network no more than this one
 
@@ -40,9 +38,9 @@ class Known(NamedTuple):
         """False under a network whose frames do not describe voices. Every `likeness` is then 1."""
         return bool(self.centres.size)
 
-    def likeness(self, runner: Runner, frames: np.ndarray) -> np.ndarray:
+    def likeness(self, runner: Runnable, frames: np.ndarray) -> np.ndarray:
         """(frames, people). Its mean is 1 for speech as like a sample as the sample's parts are like each other."""
-        voices = voices_of(runner.network, frames)
+        voices = voices_of(runner.config.network, frames)
         return np.ones((len(frames), len(self.names)), np.float32) if voices is None else voices @ self.centres.T
 
 
@@ -55,10 +53,10 @@ def _evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _speech(runner: Runner, decoding: Decoding, source: AudioSource) -> tuple[np.ndarray, np.ndarray]:
+def _speech(runner: Runnable, decoding: Decoding, source: AudioSource) -> tuple[np.ndarray, np.ndarray]:
     """The frames in which the network hears speech, and their numbers."""
     features, alone = runner.features, decoding.model_copy(update={"num_speakers": 1})
-    parts, numbers, state, heard = [], [], list[Tensor](), 0
+    parts, numbers, state, heard = [], [], list[object](), 0
     with open_audio(source) as audio:
         for chunk in AudioChunks(runner, audio.blocks(), audio.rate, features.frames(_PIECE_SECONDS)):
             frames, state = runner.front(chunk.frames, state)
@@ -73,7 +71,7 @@ def _speech(runner: Runner, decoding: Decoding, source: AudioSource) -> tuple[np
     return np.concatenate(parts), np.concatenate(numbers)
 
 
-def speech_of(runner: Runner, decoding: Decoding, sources: Sequence[AudioSource]) -> tuple[np.ndarray, np.ndarray]:
+def speech_of(runner: Runnable, decoding: Decoding, sources: Sequence[AudioSource]) -> tuple[np.ndarray, np.ndarray]:
     """One person's frames of speech and their numbers, with the files far apart."""
     parts, numbers, first = [], [], 0
     for source in sources:
@@ -89,29 +87,29 @@ def speech_of(runner: Runner, decoding: Decoding, sources: Sequence[AudioSource]
     return np.concatenate(parts), np.concatenate(numbers)
 
 
-def _centre(runner: Runner, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def _centre(runner: Runnable, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     some = _evenly(len(frames), _COMPARED)
-    if (voices := voices_of(runner.network, frames[some])) is None:
+    if (voices := voices_of(runner.config.network, frames[some])) is None:
         return np.zeros(0, np.float32)
     gaps = np.abs(numbers[some, None] - numbers[some])
     apart = gaps >= min(runner.features.frames(_APART_SECONDS), gaps.max() / 2)
     return voices.mean(axis=0) / max(float((voices @ voices.T)[apart].mean()), 0.1)
 
 
-def known_from(runner: Runner, speech: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Known:
+def known_from(runner: Runnable, speech: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Known:
     """From what `speech_of` gives for each name."""
     share, kept = runner.features.frames(_SHARE_SECONDS), []
     for person, (frames, numbers) in enumerate(speech.values(), 1):
         some = _evenly(len(frames), share)
         places = POSITIONS + person * share * FAR + close_numbers(numbers[some])  # beyond any frame of a recording
-        kept.append(renumbered(runner.network, frames[some], places))
+        kept.append(renumbered(runner.config.network, frames[some], places))
     owners = np.repeat(np.arange(len(kept)), [len(frames) for frames in kept])
     centres = np.stack([_centre(runner, *found) for found in speech.values()])
     return Known(tuple(speech), np.concatenate(kept), owners, centres)
 
 
-def enrol(runner: Runner, decoding: Decoding, folder: Path) -> Known:
-    samples, config = find_samples(folder), runner.network.config.network
+def enrol(runner: Runnable, decoding: Decoding, folder: Path) -> Known:
+    samples, config = find_samples(folder), runner.config.network
     if config.speakers:
         raise InputError(f"{folder}: this model always has {config.speakers} speakers, so it takes no known ones")
     if not config.conv and len(samples) > _MOST_WITHOUT_VOICES:

@@ -16,7 +16,7 @@ from eend_flex.streaming.decisions import labels_of
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import Engine, gathered, offline_after
 from eend_flex.streaming.refine import CHUNK_SECONDS, refined_after
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.stream import ChunkStream
 
 USE_ONLINE = "use online mode or --refine, which take any length"
@@ -37,7 +37,7 @@ class Thread:
 
 
 def from_blocks(
-    runner: Runner,
+    runner: Runnable,
     decoding: Decoding,
     offline: bool,
     blocks: Iterable[np.ndarray],
@@ -69,7 +69,7 @@ def from_blocks(
 
 
 def from_audio(
-    runner: Runner,
+    runner: Runnable,
     decoding: Decoding,
     offline: bool,
     source: AudioSource,
@@ -84,7 +84,7 @@ def from_audio(
 
 
 def from_spectra(
-    runner: Runner,
+    runner: Runnable,
     decoding: Decoding,
     offline: bool,
     spectra: np.ndarray,

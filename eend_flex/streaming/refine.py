@@ -5,14 +5,13 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from torch import Tensor
 
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.chunking import Chunk
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import gathered
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.selection import get_strategy
 from eend_flex.streaming.tracing import Tracer
 
@@ -20,18 +19,18 @@ CHUNK_SECONDS = 20
 _BUFFERS = 3  # latency does not matter here, so the buffer is this many times as long as the online one
 
 
-def refined(runner: Runner, decoding: Decoding, chunks: Iterable[Chunk]) -> np.ndarray:
+def refined(runner: Runnable, decoding: Decoding, chunks: Iterable[Chunk]) -> np.ndarray:
     """Posteriors (frames, speakers) of a recording on its own."""
     return refined_after(Conversation(), runner, decoding, chunks)[0]
 
 
 def refined_after(
-    before: Conversation, runner: Runner, decoding: Decoding, chunks: Iterable[Chunk]
+    before: Conversation, runner: Runnable, decoding: Decoding, chunks: Iterable[Chunk]
 ) -> tuple[np.ndarray, Conversation]:
     """Posteriors, and the conversation. Between the passes the front end's output waits in a temporary file."""
     size = _BUFFERS * runner.features.whole_frames(decoding.buffer, "buffer")
     runner.check_fits(_BUFFERS * decoding.buffer + CHUNK_SECONDS, "the second pass's buffer", "make --buffer shorter")
-    buffer, moments, state, count = Buffer(), before.moments, list[Tensor](), 0
+    buffer, moments, state, count = Buffer(), before.moments, list[object](), 0
     with tempfile.TemporaryFile(prefix="eend-flex-") as file:
         for chunk in chunks:
             frames, state = runner.front(chunk.frames, state)

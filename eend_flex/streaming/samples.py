@@ -1,15 +1,14 @@
 """The arrays and tensors that callers pass, as mono float samples."""
 
+import sys
 from typing import Any
 
 import numpy as np
-import torch
 
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import check_finite
 from eend_flex.formats.downmix import Mixer
-from eend_flex.networks.isolation import isolated
 
 _FEW_CHANNELS = 8
 
@@ -21,7 +20,9 @@ def _as_array(samples: Any) -> np.ndarray:
             "or give diarize io.BytesIO(data) for a file's content"
         )
     try:
-        if isinstance(samples, torch.Tensor):
+        if (torch := sys.modules.get("torch")) and isinstance(samples, torch.Tensor):
+            from eend_flex.networks.isolation import isolated
+
             with isolated():
                 tensor = samples.detach().cpu()
                 samples = (tensor.float() if tensor.is_floating_point() else tensor).numpy(force=True)

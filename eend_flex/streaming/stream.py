@@ -21,7 +21,7 @@ from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_millis
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import Engine
 from eend_flex.streaming.rates import resampler_for
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.samples import SampleReader
 
 _BLOCK = 2**16
@@ -50,7 +50,7 @@ class ChunkStream:
     """Samples in, decided chunks out. Time and memory for a chunk do not grow with the recording."""
 
     def __init__(
-        self, runner: Runner, decoding: Decoding, sample_rate: int, before: Conversation | None = None
+        self, runner: Runnable, decoding: Decoding, sample_rate: int, before: Conversation | None = None
     ) -> None:
         limits.check_sample_rate(sample_rate, "stream")
         features = runner.features
@@ -59,7 +59,7 @@ class ChunkStream:
         self.chunk_frames = self._engine.chunk_frames
         self._reader = SampleReader(self._rate, "stream")
         self._offset = OffsetRemover(self._rate)
-        self._resampler = resampler_for(runner.network.config, self._rate)
+        self._resampler = resampler_for(runner.config, self._rate)
         self._spectra = LogMelStream(features)
         self._chunker = self._engine.chunker(self._spectra)
         self._maker = TurnMaker(features.frame_seconds, self._engine.conversation.labels)

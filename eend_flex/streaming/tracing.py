@@ -19,7 +19,7 @@ from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.known import Known
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.selection import get_strategy, quota
 
 # Bounds on `Known.likeness`, which is relative to each sample, and so has the same scale under any weights.
@@ -40,7 +40,7 @@ def _shares(members: np.ndarray) -> np.ndarray:
 
 
 class Tracer(NamedTuple):
-    runner: Runner
+    runner: Runnable
     decoding: Decoding
     known: Known
 
@@ -50,7 +50,7 @@ class Tracer(NamedTuple):
 
     @property
     def _by_likeness(self) -> bool:
-        voices = self.runner.network.config.network.voices
+        voices = self.runner.config.network.voices
         return voices is not None and not voices.campplus
 
     def _in_use(self, posteriors: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class Tracer(NamedTuple):
         if fresh.shape[1] > (decoding.num_speakers or decoding.max_speakers):
             fresh, holds = self._beside(frames, who, 0, count, moments, buffer.heard)
         # The likeness under `telephone` may not overrule the network here: it would rename voices back and forth.
-        trusted = self.runner.network.config.network.voices is not None
+        trusted = self.runner.config.network.voices is not None
         return self._assigned(buffer, frames, fresh, holds, likeness, trusted)
 
     def whole(self, buffer: Buffer, recording: np.ndarray, moments: Moments) -> tuple[Buffer, np.ndarray]:

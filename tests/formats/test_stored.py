@@ -13,7 +13,7 @@ from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product
 from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import Plan
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.recordings import from_blocks
 from eend_flex.training.stored import stored_array, stored_turns
 

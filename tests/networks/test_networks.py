@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from eend_flex.hardware.instructions import has_bfloat16, has_int8
 from eend_flex.networks.checkpoint import average_checkpoints, build_network, load_checkpoint, save_checkpoint
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.dropout import dropout
+from eend_flex.networks.fast import FastEend
+from eend_flex.networks.int8 import Int8Eend
 from eend_flex.networks.narrow import Int8Linear
 from eend_flex.streaming import runner as runner_module
 from eend_flex.streaming.decoding import Decoding
@@ -64,6 +67,22 @@ def test_the_fast_path_is_close_to_float32(precision, frames, settings):
         for kind in (precision, "float32")
     )
     assert 0 < np.abs(fast - exact).mean() < 0.01
+
+
+@pytest.mark.skipif(not has_int8(CPU), reason="this CPU has no fast int8")
+@pytest.mark.parametrize(
+    "engine", [Int8Eend, partial(FastEend, int8=True, floats=torch.float32)], ids=["ort", "onednn"]
+)
+@pytest.mark.parametrize("settings", [{}, CONV], ids=["paper", "conv"])
+@torch.no_grad()
+def test_both_int8_engines_run_on_any_cpu(engine, settings):
+    network = tiny_network(settings, width=32, feed_forward=128)
+    for parameter in network.parameters():
+        parameter += 0.05 * torch.randn_like(parameter)
+    frames, order = torch.randn(300, 32 if settings else 345), torch.randperm(300)
+    exact = network.activities(network.encode(frames[None]), order[None], None, 3)
+    for found, expected in zip(engine(network)(frames, order, 3), exact, strict=True):
+        assert 0 < (found - expected).abs().mean() < 0.1 * expected.abs().mean()
 
 
 @pytest.mark.skipif(not has_int8(CPU), reason="this CPU has no fast int8")

@@ -8,6 +8,7 @@ from helpers import campplus_file, noise, voice_network
 from eend_flex import InputError
 from eend_flex.features.frames import whole_frames
 from eend_flex.networks import campplus, tree
+from eend_flex.networks.branches import branches
 from eend_flex.networks.checkpoint import build_network, save_checkpoint
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.inheritance import inherit, started_network
@@ -112,7 +113,7 @@ def test_the_tree_proposes_every_speaker_before_any_outlier():
     speakers = np.repeat(np.arange(len(sizes)), sizes)
     voices = rng.normal(size=(len(sizes), 192))[speakers] + 0.6 * rng.normal(size=(len(speakers), 192))
     voices /= np.linalg.norm(voices, axis=1, keepdims=True)
-    members, siblings = tree.branches(voices @ voices.T, 4 * len(speakers), 8)
+    members, siblings = branches(voices @ voices.T, 4 * len(speakers), 8)
     own = tree.innermost(torch.from_numpy(members)[None].float())[0].numpy() > 0
     assert (own.sum(axis=0) == 1).all() and not (members & siblings).any()
     assert sorted(sorted({*speakers[group]} - {8, 9, 10, 11}) for group in own) == [[n] for n in range(8)]

@@ -6,8 +6,8 @@ from eend_flex.formats.turns import Turn
 from eend_flex.reports.gap import evicted_speakers, gap_of
 from eend_flex.scoring.metrics import score_recording
 from eend_flex.streaming.audio_chunks import spectra_of
-from eend_flex.streaming.diarizer import prepare
 from eend_flex.streaming.engine import Engine, run_online
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.replay import held_frames
 
 

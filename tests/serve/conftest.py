@@ -17,7 +17,7 @@ from eend_flex.serve.access import Access
 from eend_flex.serve.limits import Limits
 from eend_flex.serve.server import Server, bind
 from eend_flex.serve.service import Service
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 
 PATIENCE = 120  # only a test that is failing waits this long
 

@@ -15,8 +15,8 @@ from eend_flex import Diarizer, InputError
 from eend_flex.bench.names import named_seconds, sample_of
 from eend_flex.formats.turns import Turn, cropped, in_order
 from eend_flex.streaming.conversation import Conversation
-from eend_flex.streaming.diarizer import prepare
 from eend_flex.streaming.known import FAR, enrol
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.stream import ChunkStream
 
 

@@ -16,7 +16,7 @@ from eend_flex import Diarizer, InputError, Turn, to_annotation, to_rttm
 from eend_flex.networks import narrow
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.streaming import runner
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 
 # Values that every type holds exactly, bfloat16 too.
 PCM = (noise(3, rate=16000) * 256).round().astype(np.int16) * 128

@@ -14,8 +14,8 @@ from eend_flex.formats.turns import in_order, joined
 from eend_flex.streaming.audio_chunks import spectra_of
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.diarizer import prepare
 from eend_flex.streaming.engine import run_offline, run_online
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.recordings import from_blocks
 from eend_flex.streaming.stream import ChunkStream
 

@@ -10,7 +10,7 @@ from eend_flex import Diarizer, InputError, to_rttm
 from eend_flex.features.config import FeatureConfig
 from eend_flex.streaming.chunking import Chunk
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.diarizer import prepare
+from eend_flex.streaming.opening import prepare
 from eend_flex.streaming.recordings import from_blocks
 from eend_flex.streaming.refine import refined
 

@@ -7,6 +7,7 @@ import pytest
 
 from eend_flex.features.config import FeatureConfig
 from eend_flex.networks.config import ConvConfig, VoiceConfig
+from eend_flex.streaming import known as known_module
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decisions import TurnMaker
 from eend_flex.streaming.decoding import Decoding
@@ -22,6 +23,10 @@ def voice(number, group=None, frames=10):
     return np.tile(frame, (frames, 1)).astype(np.float32)
 
 
+def unit(frames):
+    return frames / np.linalg.norm(frames, axis=1, keepdims=True)
+
+
 def tracer(people, voices=None, **decoding):
     rng, inputs = np.random.default_rng(0), []
 
@@ -31,8 +36,8 @@ def tracer(people, voices=None, **decoding):
         limit = decoding.num_speakers or decoding.max_speakers
         return (np.minimum(frames[:, -1:], groups[:limit][-1]) == rng.permutation(groups[:limit])).astype(np.float32)
 
-    network = SimpleNamespace(config=SimpleNamespace(network=SimpleNamespace(conv=ConvConfig(), voices=voices)))
-    runner = SimpleNamespace(features=FeatureConfig(), network=network, posteriors=posteriors, inputs=inputs)
+    config = SimpleNamespace(network=SimpleNamespace(conv=ConvConfig(), voices=voices))
+    runner = SimpleNamespace(features=FeatureConfig(), config=config, posteriors=posteriors, inputs=inputs)
     known = known_from(runner, {name: (frames.repeat(10, axis=0), np.arange(100)) for name, frames in people.items()})
     return Tracer(runner, Decoding(**{"buffer": 5, "strategy": "quota"} | decoding), known)
 
@@ -75,7 +80,10 @@ def test_a_voice_that_is_just_like_a_sample_is_named_afterwards_though_the_netwo
 
 
 @pytest.mark.parametrize(("likeness", "group", "label"), [(0.65, 5, "Ann"), (0.5, 0, "spk0")])
-def test_under_small_likeness_alone_gives_the_name_and_no_sample_enters_the_network(likeness, group, label, whole):
+def test_under_small_likeness_alone_gives_the_name_and_no_sample_enters_the_network(
+    likeness, group, label, whole, monkeypatch
+):
+    monkeypatch.setattr(known_module, "voices_of", lambda _, frames: unit(frames))
     small = tracer({"Ann": voice(0)}, VoiceConfig())
     chunk = likeness * voice(0, 0) + (1 - likeness**2) ** 0.5 * voice(5, 0)
     chunk[:, -1] = group

@@ -1,0 +1,128 @@
+"""An 8-bit copy of an `Eend` encoder and its attractor LSTM, for ONNX Runtime on a CPU without bfloat16.
+
+Attention, the residual path and the normalisations stay in float32.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from onnx import TensorProto, helper, numpy_helper
+from torch import Tensor, nn
+
+from eend_flex.networks.eend import Block, Eend
+from eend_flex.networks.folding import folded_layers
+from eend_flex.networks.sessions import Session
+
+_RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
+_LARGEST = 63  # without VNNI, two products are added in 16 bits, which only 7-bit weights cannot overflow
+
+Operand = str | Tensor | np.ndarray | np.generic  # a value's name, or a constant
+
+
+class _Graph:
+    def __init__(self) -> None:
+        self._nodes: list = []
+        self._constants: list = []
+
+    def _name(self, operand: Operand) -> str:
+        if isinstance(operand, str):
+            return operand
+        self._constants.append(numpy_helper.from_array(np.asarray(operand), f"constant{len(self._constants)}"))
+        return self._constants[-1].name
+
+    def several(self, count: int, kind: str, *operands: Operand, **attributes: Any) -> list[str]:
+        outputs = [f"value{len(self._nodes)}.{number}" for number in range(count)]
+        self._nodes.append(helper.make_node(kind, [*map(self._name, operands)], outputs, **attributes))
+        return outputs
+
+    def __call__(self, kind: str, *operands: Operand, **attributes: Any) -> str:
+        return self.several(1, kind, *operands, **attributes)[0]
+
+    def serialized(self, inputs: dict[str, int], outputs: list[str]) -> bytes:
+        given = [helper.make_tensor_value_info(name, kind, None) for name, kind in inputs.items()]
+        results = [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs]
+        graph = helper.make_graph(self._nodes, "int8", given, results, self._constants)
+        versions = [helper.make_opsetid("", 18), helper.make_opsetid(_RUNTIME, 1)]
+        return helper.make_model(graph, opset_imports=versions, ir_version=8).SerializeToString()
+
+
+def _rounded(weight: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Integers (..., inputs, outputs), with a scale and a zero for each output."""
+    scales = weight.abs().amax(dim=-1).clamp(min=1e-12) / _LARGEST
+    return (weight / scales[..., None]).round().to(torch.int8).mT, scales, torch.zeros_like(scales, dtype=torch.int8)
+
+
+def _linear(graph: _Graph, values: str, weight: Tensor, bias: Tensor) -> str:
+    return graph("DynamicQuantizeMatMul", values, *_rounded(weight), bias.detach(), domain=_RUNTIME)
+
+
+def _feed_forward(graph: _Graph, unit: str, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> str:
+    """The hidden units go from one product to the next as bytes, and rounding to those rectifies them."""
+    codes, scale, zero = graph.several(3, "DynamicQuantizeLinear", graph("Squeeze", unit, np.array([0])))
+    integers, scales, zeros = _rounded(first[0])
+    bias = graph("Cast", graph("Round", graph("Div", first[1] / scales, scale)), to=TensorProto.INT32)
+    as_they_are = np.float32(1), np.uint8(0)
+    hidden = graph("QGemm", codes, scale, zero, integers, scales, zeros, bias, *as_they_are, domain=_RUNTIME)
+    integers, scales, zeros = _rounded(second[0])
+    operands = hidden, integers, np.float32(1), scales, np.uint8(0), zeros, second[1].detach()
+    return graph("MatMulIntegerToFloat", *operands, domain=_RUNTIME)
+
+
+def _block(graph: _Graph, frames: str, block: Block) -> str:
+    def normalized(values: str, norm: nn.LayerNorm) -> tuple[str, str]:
+        """What the layer's output is added to, and its input."""
+        unit = graph("LayerNormalization", values, torch.ones_like(norm.weight), epsilon=norm.eps)
+        if block.config.residual == "pre_norm":
+            return values, unit
+        return graph("Add", graph("Mul", unit, norm.weight.detach()), norm.bias.detach()), unit
+
+    (qkv, qkv_bias), first, second = folded_layers(block, True)
+    residual, unit = normalized(frames, block.attention_norm)
+    parts = graph.several(3, "Split", _linear(graph, unit, qkv, qkv_bias), axis=2, num_outputs=3)
+    attended = graph("MultiHeadAttention", *parts, num_heads=block.config.heads, scale=1.0, domain=_RUNTIME)
+    frames = graph("Add", residual, _linear(graph, attended, block.attention_out.weight, block.attention_out.bias))
+    residual, unit = normalized(frames, block.feed_norm)
+    return graph("Add", residual, _feed_forward(graph, unit, first, second))
+
+
+def _last_state(graph: _Graph, values: str, lstm: nn.LSTM) -> list[str]:
+    # ONNX has the gates in the order input, output, forget, cell.
+    tensors = [tensor.unflatten(0, (4, -1))[[0, 3, 1, 2]].flatten(0, 1)[None] for tensor in lstm.parameters()]
+    (of_input, *input_scales), (of_state, *state_scales) = map(_rounded, tensors[:2])
+    unused: list[Operand] = [""] * 4  # lengths, two first states and peepholes
+    weights = [of_input, of_state, torch.cat(tensors[2:], dim=1), *unused, *input_scales, *state_scales]
+    steps = graph("Transpose", values, perm=[1, 0, 2])
+    return graph.several(3, "DynamicQuantizeLSTM", steps, *weights, hidden_size=lstm.hidden_size, domain=_RUNTIME)[1:]
+
+
+class Int8Eend:
+    """Works on one unpadded input, (frames, size)."""
+
+    @torch.no_grad()
+    def __init__(self, network: Eend) -> None:
+        graph, frames, norm = _Graph(), "frames", network.norm
+        for block in network.blocks:
+            assert isinstance(block, Block)
+            frames = _block(graph, frames, block)
+        outputs = [graph("LayerNormalization", frames, norm.weight.detach(), norm.bias.detach(), epsilon=norm.eps)]
+        if network.attractors:
+            outputs += _last_state(graph, graph("Gather", outputs[0], "order", axis=1), network.attractors.encoder)
+        serialized = graph.serialized({"frames": TensorProto.FLOAT, "order": TensorProto.INT64}, outputs)
+        self._network = network
+        self._session = cache(lambda threads: Session(serialized, threads))
+        self._session(1)
+
+    def __call__(self, frames: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor | None]:
+        """What `Network.activities` gives for a batch of one."""
+        network = self._network
+        frames = network.input(frames[None])
+        if network.grouping:
+            frames = network.grouping(frames, None)
+        inputs = {"frames": frames.numpy(), "order": order[: network.config.network.attractor_frames].numpy()}
+        embeddings, *state = map(torch.from_numpy, self._session(torch.get_num_threads())(inputs).values())
+        if network.attractors is None:
+            return network.activities(embeddings, order[None], None, count)
+        attractors, existence = network.attractors.emit((state[0], state[1]), count)
+        return embeddings @ attractors.mT, existence
