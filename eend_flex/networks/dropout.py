@@ -4,9 +4,11 @@ Torch draws one random number for each element there, which takes longer than th
 64-bit draw decides four elements, so a rate is rounded to a multiple of 1 / 65536.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 
@@ -21,6 +23,29 @@ def dropout(values: Tensor, rate: float) -> Tensor:
     if rate == 0 or values.device.type != "cpu":
         return functional.dropout(values, rate, training=rate > 0)
     return values * _kept(values, rate) * (1 / (1 - rate))
+
+
+class _RectifiedKept(torch.autograd.Function):
+    """In place. What is still above zero was kept, so the backward pass needs no mask."""
+
+    @staticmethod
+    def forward(context: Any, values: Tensor, rate: float) -> Tensor:
+        context.mark_dirty(values.mul_(_kept(values, rate)).relu_())
+        context.save_for_backward(values)
+        return values
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        return torch.ops.aten.threshold_backward(gradient, *context.saved_tensors, 0), None
+
+
+def feed_forward(values: Tensor, first: nn.Linear, second: nn.Linear, rate: float) -> Tensor:
+    """Two layers with a rectifier and dropout between them."""
+    if rate == 0 or values.device.type != "cpu":
+        return second(dropout(first(values).relu(), rate))
+    hidden = _RectifiedKept.apply(first(values.flatten(0, -2)), rate)  # flat, or it would be a view
+    output = functional.linear(hidden, second.weight).view_as(values)
+    return torch.add(second.bias.to(output.dtype), output, alpha=1 / (1 - rate))
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, mask: Tensor | None, rate: float) -> Tensor:

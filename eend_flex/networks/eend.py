@@ -9,7 +9,7 @@ from torch.nn import functional
 from eend_flex.networks.base import Attractors, Network, frame_mask
 from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.networks.conv import ConvFrontEnd
-from eend_flex.networks.dropout import attend, dropout
+from eend_flex.networks.dropout import attend, dropout, feed_forward
 from eend_flex.networks.grouping import Grouping
 
 _LONG = 2**16  # frames times their width
@@ -26,19 +26,26 @@ class Block(nn.Module):
         self.feed_in = nn.Linear(config.width, config.feed_forward)
         self.feed_out = nn.Linear(config.feed_forward, config.width)
 
-    def forward(self, frames: Tensor, mask: Tensor | None) -> Tensor:
+    def forward(self, frames: Tensor, mask: Tensor | None, sizes: list[int] | None = None) -> Tensor:
+        """With ``sizes``, the one row of ``frames`` holds inputs of those lengths, end to end."""
         config = self.config
         rate = config.dropout if self.training else 0.0
         pre_norm = config.residual == "pre_norm"
 
         normed = self.attention_norm(frames)
-        query, key, value = self.qkv(normed).unflatten(-1, (3, config.heads, -1)).permute(2, 0, 3, 1, 4)
-        attended = attend(query, key, value, mask, rate).transpose(1, 2).flatten(2)
+        qkv = self.qkv(normed)
+        if sizes:
+            attended = torch.cat([self._attended(part, None, rate) for part in qkv.split(sizes, dim=1)], dim=1)
+        else:
+            attended = self._attended(qkv, mask, rate)
         frames = (frames if pre_norm else normed) + dropout(self.attention_out(attended), rate)
 
         normed = self.feed_norm(frames)
-        hidden = dropout(functional.relu(self.feed_in(normed)), rate)
-        return (frames if pre_norm else normed) + dropout(self.feed_out(hidden), rate)
+        return (frames if pre_norm else normed) + dropout(feed_forward(normed, self.feed_in, self.feed_out, rate), rate)
+
+    def _attended(self, qkv: Tensor, mask: Tensor | None, rate: float) -> Tensor:
+        query, key, value = qkv.unflatten(-1, (3, self.config.heads, -1)).permute(2, 0, 3, 1, 4)
+        return attend(query, key, value, mask, rate).transpose(1, 2).flatten(2)
 
 
 class Eend(Network):
@@ -74,15 +81,20 @@ class Eend(Network):
     ) -> tuple[Tensor, list[Tensor]]:
         return self.conv(frames, lengths, chunk, state) if self.conv else (frames, [])
 
-    def _goes_by_rows(self, frames: Tensor) -> bool:
-        """Long inputs train faster one at a time in float32 on a CPU: they stay in its cache, and need no padding."""
+    def _goes_unpadded(self, frames: Tensor) -> bool:
+        """Long inputs train faster end to end in float32 on a CPU, though each then attends on its own."""
         plain = self.training and frames.device.type == "cpu" and not torch.is_autocast_enabled("cpu")
         return plain and frames[0].numel() >= _LONG
 
-    def _through_blocks(self, frames: Tensor, mask: Tensor | None) -> Tensor:
+    def _through_blocks(self, frames: Tensor, mask: Tensor | None, sizes: list[int] | None = None) -> Tensor:
         for block in self.blocks:
-            frames = block(frames, mask)
+            frames = block(frames, mask, sizes)
         return frames
+
+    def _unpadded(self, frames: Tensor, sizes: list[int]) -> Tensor:
+        joined = frames[frame_mask(torch.tensor(sizes), frames.shape[1])]
+        rows = self._through_blocks(joined[None], None, sizes)[0].split(sizes)
+        return torch.stack([functional.pad(row, (0, 0, 0, frames.shape[1] - len(row))) for row in rows])
 
     def encode(self, frames: Tensor, lengths: Tensor | None = None) -> Tensor:
         padded = lengths is not None and bool((lengths < frames.shape[1]).any())
@@ -90,10 +102,8 @@ class Eend(Network):
         frames = self.input(frames)
         if self.grouping:
             frames = self.grouping(frames, lengths)
-        if self._goes_by_rows(frames):
-            sizes = [frames.shape[1]] * len(frames) if lengths is None else lengths.tolist()
-            rows = [self._through_blocks(row[None, :size], None)[0] for row, size in zip(frames, sizes, strict=True)]
-            frames = torch.stack([functional.pad(row, (0, 0, 0, frames.shape[1] - len(row))) for row in rows])
+        if self._goes_unpadded(frames):
+            frames = self._unpadded(frames, [frames.shape[1]] * len(frames) if lengths is None else lengths.tolist())
         else:
             frames = self._through_blocks(frames, mask)
         with torch.autocast(frames.device.type, enabled=False):

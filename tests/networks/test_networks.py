@@ -13,7 +13,7 @@ from eend_flex.features.frames import Moments
 from eend_flex.hardware.instructions import has_bfloat16, has_int8
 from eend_flex.networks.checkpoint import average_checkpoints, build_network, load_checkpoint, save_checkpoint
 from eend_flex.networks.config import ModelConfig
-from eend_flex.networks.dropout import dropout
+from eend_flex.networks.dropout import dropout, feed_forward
 from eend_flex.networks.fast import FastEend
 from eend_flex.networks.int8 import Int8Eend
 from eend_flex.networks.narrow import Int8Linear
@@ -52,6 +52,21 @@ def test_dropout_keeps_the_mean_and_follows_the_seed():
         results.append(dropout(torch.ones(400, 501), 0.1))
     assert torch.equal(*results)
     assert ((results[0] == 0).float().mean(), results[0].mean()) == pytest.approx((0.1, 1), abs=0.005)
+
+
+@pytest.mark.parametrize("narrow", [False, True], ids=["float32", "autocast"])
+def test_the_feed_forward_layers_equal_the_plain_ones_under_the_same_dropout(narrow):
+    first, second, values = torch.nn.Linear(8, 64), torch.nn.Linear(64, 8), torch.randn(2, 50, 8, requires_grad=True)
+    results, inputs = [], [values, *first.parameters(), *second.parameters()]
+    for layers in (
+        lambda: feed_forward(values, first, second, 0.3),
+        lambda: second(dropout(first(values).relu(), 0.3)),
+    ):
+        torch.manual_seed(0)
+        with torch.autocast("cpu", enabled=narrow):
+            output = layers()
+        results.append([output, *torch.autograd.grad(output.float().sin().mean(), inputs)])
+    torch.testing.assert_close(*results, atol=0.01 if narrow else 1e-6, rtol=0.02 if narrow else 1e-5)
 
 
 @pytest.mark.parametrize("precision", ["bfloat16"] * has_bfloat16(CPU) + ["int8"] * has_int8(CPU))
@@ -93,7 +108,7 @@ def test_the_largest_int8_products_do_not_overflow(rows):
     torch.testing.assert_close(found, 255 * weight.sum(dim=1).expand(rows, -1), rtol=1e-4, atol=0)
 
 
-@pytest.mark.parametrize("width", [16, 256], ids=["as a batch", "by rows"])
+@pytest.mark.parametrize("width", [16, 256], ids=["as a batch", "end to end"])
 def test_padding_changes_neither_values_nor_gradients(width):
     network, lengths = tiny_network(width=width, blocks=1).train(), torch.tensor([260, 1, 97])
     frames, order = torch.randn(3, 260, 345), torch.arange(260).expand(3, -1)
