@@ -7,6 +7,9 @@ import helpers
 import pytest
 from hypothesis import HealthCheck, settings
 
+from eend_flex.hardware.host import collect_garbage_rarely
+
+collect_garbage_rarely()
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

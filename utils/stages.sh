@@ -2,7 +2,7 @@
 # The functions that run.sh's stages call. They read its stage, stop_stage, nj, nproc, backend and gpu.
 step=(python -m eend_flex.recipe)
 
-# open_experiment OPTION...: resolve the settings, and set $experiment to the folder
+# open_experiment OPTION...: resolve the settings, set $experiment to the folder, and list its $unused_steps
 open_experiment() {
   local record
   experiment=$("${step[@]}" locate "$@")
@@ -12,7 +12,7 @@ open_experiment() {
   for record in "$experiment"/log/*.job; do # Slurm jobs that have outlived their run read them too
     [[ ! -e $record ]] || python "$root/utils/launch.py" --attach "$record"
   done
-  "${step[@]}" configure --stage="$stage" "$@"
+  unused_steps=$("${step[@]}" configure --stage="$stage" "$@")
   trap 'stopped $?' EXIT
 }
 
@@ -51,6 +51,7 @@ check_corpora() { "${step[@]}" check "$experiment"; }
 # run_step PROCESSES STEP LAUNCHER...: share out what is left of the step among at most $nj jobs
 run_step() {
   local options=(--nj="${nj:-0}" --nproc="$1")
+  [[ " $unused_steps " != *" $2 "* ]] || return 0
   [[ $gpu != true ]] || options+=(--gpu)
   "${step[@]}" run "${options[@]}" -- "$experiment" "${@:2}"
 }

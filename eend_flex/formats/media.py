@@ -1,4 +1,4 @@
-"""Compressed audio and containers, through PyAV."""
+"""Compressed audio and containers, through PyAV. That is slow to import, so it waits for a file that needs it."""
 
 import contextlib
 import logging
@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
-import av
 import numpy as np
 
 from eend_flex import limits
@@ -26,8 +25,6 @@ _UNTIMED = (  # bare frames, whose timestamps are the demuxer's guess
 _STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ape", "tta")
 _BROADCAST_GAP = 3600.0  # a broadcast's clock is set anew now and then
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")  # which lie between the frames of joined files
-# Before 19, PyAV refuses a file whose tags are not UTF-8 unless it is told this; from 19, it refuses the option.
-_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 _MOST_DAMAGED = 0.1  # of a track's packets
 
 
@@ -51,10 +48,14 @@ def promised_seconds(file: Any) -> float | None:
 @contextlib.contextmanager
 def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
     """The content alone decides the format, and nothing but ``file`` is ever opened."""
+    import av
+
+    # Before 19, PyAV refuses a file whose tags are not UTF-8 unless it is told this; from 19, it refuses the option.
+    any_tags: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
     nameless = SimpleNamespace(**{key: getattr(file, key) for key in ("read", "seek", "tell") if hasattr(file, key)})
     options |= {"format_whitelist": ",".join(_TIMED + _UNTIMED), "protocol_whitelist": "none"}
     try:
-        container = av.open(nameless, "r", container_options=options, **_ANY_TAGS)
+        container = av.open(nameless, "r", container_options=options, **any_tags)
     except (av.FFmpegError, OSError):
         raise InputError(f"{name}: not audio or video in a known format, or truncated or damaged") from None
     with container:
@@ -65,7 +66,9 @@ class Media:
     """An open container, of which one track can be read, once."""
 
     def __init__(self, container: Any, name: object) -> None:
-        self._container, self._name = container, name
+        import av
+
+        self._container, self._name, self._fault = container, name, av.FFmpegError
         self.format: str = container.format.name.partition(",")[0]
         self.expected_seconds: float = max(0, container.duration or 0) / av.time_base
         self.reached = 0.0  # the latest timestamp so far, in any stream
@@ -123,7 +126,7 @@ class Media:
             return True
         good = 0
         for packet in self._packets():
-            with contextlib.suppress(av.FFmpegError):
+            with contextlib.suppress(self._fault):
                 good += packet.size * bool(packet.decode())
         return good > self._container.size / 2
 
@@ -132,7 +135,7 @@ class Media:
             yield from self._container.demux()
         except IndexError:  # PyAV, at the end of a file in which a stream began after the header
             return
-        except av.FFmpegError as error:
+        except self._fault as error:
             raise InputError(
                 f"{self._name}: truncated or damaged after {self.reached:.1f} s ({error.strerror})"
             ) from None
@@ -152,7 +155,7 @@ class Media:
             packets += 1
             try:
                 frames = packet.decode()
-            except av.FFmpegError:
+            except self._fault:
                 if not bytes(packet).startswith(_TAGS):
                     damaged, first_damage = damaged + 1, first_damage if damaged else timeline.seconds
                     yield from timeline.silence(0 if timed else float((packet.duration or 0) * stream.time_base))

@@ -10,8 +10,7 @@ from eend_flex.hardware.host import collect_garbage_rarely, cores
 from eend_flex.recipe.machinery import configure
 from eend_flex.recipe.machinery.driver import Driver
 from eend_flex.recipe.machinery.experiment import Experiment
-from eend_flex.recipe.machinery.steps import STEPS, Step, finish
-from eend_flex.recipe.stage0_download import fetch
+from eend_flex.recipe.machinery.steps import STEPS, Step, finish, unused_steps
 from eend_flex.recipe.stage0_prepare import check_corpora, fingerprint_sources
 
 
@@ -27,9 +26,12 @@ def _configure(options: argparse.Namespace) -> None:
     experiment = configure.configure(options)
     fingerprint_sources(experiment, options.stage)
     experiment.save()
+    print(*unused_steps(experiment.config))
 
 
 def _check(options: argparse.Namespace) -> None:
+    from eend_flex.recipe.stage0_download import fetch
+
     experiment = Experiment.load(options.experiment)
     config = experiment.config
     used = {key for name in config.used_corpora() for key in config.corpora[name].paths}

@@ -1,7 +1,7 @@
 """An experiment folder: where each product lies, and what it depends on."""
 
 import hashlib
-from functools import cache
+from functools import cache, cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -100,11 +100,17 @@ class Experiment:
         inputs |= {"imitated_as_mixed": True} if name in self.config.simulation.imitated_as_mixed else {}
         return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
 
-    def described(self, name: str, part: str) -> Product:
+    @cached_property
+    def _front_key(self) -> str:
+        """Once for all sets: finding the model checks the stamps of every set that it was trained on."""
         front = self.model_before("attractors")
         if front is None:
             raise InputError("train.attractors needs a front end: keep train.voices, or set train.start")
-        inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": model_key(front)}
+        return model_key(front)
+
+    def described(self, name: str, part: str) -> Product:
+        front = self._front_key
+        inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": front}
         inputs |= {"features": digest(self.config.features), "voices": self.config.network.voices}
         return Product(4, self.folder / "described" / f"{name}_{part}", inputs)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from eend_flex.formats.atomic import write_json
 from eend_flex.progress import progress
 from eend_flex.recipe.machinery import pause
+from eend_flex.recipe.machinery.config import PHASES, VOICE_PHASES, RecipeConfig
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Work
 
@@ -31,6 +32,19 @@ STEPS: dict[str, tuple] = {
     "score": ("stage8_score", "score"),
     "report": ("stage9_report", "report"),
 }
+
+
+def unused_steps(config: RecipeConfig) -> list[str]:
+    """Steps that can have no work under these settings, so that `run.sh` need not start them."""
+    phases, sets = config.phases(), config.simulated_sets()
+    used = {name: name in phases for name in PHASES} | {
+        "split": bool(sets),
+        "listen": any(settings.casting for settings in sets.values()),
+        "simulate": bool(sets),
+        "store": any(name in phases for name in VOICE_PHASES),
+        "describe": "attractors" in phases,
+    }
+    return [name for name in STEPS if not used.get(name, True)]
 
 
 class Step(NamedTuple):
