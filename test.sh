@@ -7,4 +7,5 @@ utils/setup_env.sh dev
 if [[ ${1:-} == --quick ]]; then
   set -- tests/{formats,networks,reports,scoring,simulation,streaming,transcripts} "${@:2}"
 fi
-exec .venv/bin/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile "$@"
+workers=$(($(nproc) + 1)) # the tests of Slurm and of the server mostly wait
+exec .venv/bin/python -m pytest --numprocesses "$workers" --maxprocesses 8 --dist loadfile --no-loadscope-reorder "$@"

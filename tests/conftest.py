@@ -15,6 +15,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONGEST = ["test_mini", "test_launch", "test_export", "test_real_talk", "test_paper_recipes", "test_diarize"]
+
+
+def pytest_collection_modifyitems(items):
+    """Each file runs on one worker, so the longest start first."""
+    items.sort(key=lambda item: [*LONGEST, item.path.stem].index(item.path.stem))
+
 
 @pytest.fixture(scope="session")
 def conversation(tmp_path_factory):

@@ -34,7 +34,7 @@ class _Run:
 
 
 def train(folder: Path, quick: bool) -> Figures:
-    seconds, batch, rounds = (2, 1, 1) if quick else (50, 8, 8)
+    seconds, batch, rounds = (2, 1, 1) if quick else (50, 8, 24)
     network, steps = inputs.paper_network(), rounds + 1
     plan = inputs.buzzing_plan(folder, SetConfig(utterances=(17, 20)))
     config = TrainConfig(batch_size=batch, chunk=seconds)

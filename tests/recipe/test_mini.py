@@ -34,7 +34,8 @@ def finished(tmp_path_factory):
 
 
 def rerun(finished, *arguments, **options):
-    return run_recipe(*TINY, "--work-dir", finished[1], *arguments, root=finished[0], cwd=finished[0], **options)
+    root, work, _ = finished
+    return run_recipe(*TINY, "--work-dir", work, "--nj", 1, *arguments, root=root, cwd=root, **options)
 
 
 def stamps(folder, pattern):
@@ -234,6 +235,6 @@ def test_audio_behind_a_wav_scp_is_watched(tmp_path):
     options, lengths = [*TINY, "--work-dir", tmp_path / "exp", "--noise", tmp_path / "kaldi", "--stop-stage", 1], []
     for seconds in (1, 2):
         soundfile.write(tmp_path / "hum.wav", noise(seconds), 8000)
-        run_recipe(*options)
+        run_recipe(*options, "--nj", 1)
         lengths.append(Bank(tmp_path / "exp/mini/banks/noise").length(0))
     assert lengths == [8000, 16000]

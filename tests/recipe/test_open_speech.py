@@ -25,7 +25,7 @@ def test_all_four_phases_train_on_a_users_folders(conversation, tmp_path):
     }
     options = ["--config", write(tmp_path / "tiny.yaml", yaml.safe_dump(tiny)), "--test", tmp_path / "dev"]
     options += [word for role in ("speech", "noise", "dev") for word in (f"--{role}", tmp_path / role)]
-    run_recipe("--recipe", "open_speech", "--work-dir", tmp_path / "exp", "--stop-stage", 5, *options)
+    run_recipe("--recipe", "open_speech", "--work-dir", tmp_path / "exp", "--stop-stage", 5, "--nj", 1, *options)
 
     folder = tmp_path / "exp/open_speech"
     pauses = Plan.load(folder / "simulation/varied_calls_train/plan.json").pauses

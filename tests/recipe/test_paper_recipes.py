@@ -22,7 +22,7 @@ def runs(tmp_path_factory):
     ]
     messages = {}
     for recipe, sets, extra in (
-        ("callhome", ("callhome1", "callhome2"), []),
+        ("callhome", ("callhome1", "callhome2"), ["--nj", 1]),
         ("dihard2", ("dihard2_dev", "dihard2_eval"), ["--nproc", 2]),
     ):
         partial = [f"--set=corpora.{name}.options.allow_missing=true" for name in sets]

@@ -8,6 +8,7 @@ import sys
 import threading
 import tracemalloc
 
+import helpers
 import pytest
 import soundfile
 from helpers import ENV, ROOT, noise, rttm, write
@@ -18,11 +19,26 @@ from eend_flex.formats.datadir import DataDir, Segment, write_data
 from eend_flex.recipe import source, stage1_decode, stage1_split
 from eend_flex.recipe.machinery import configure, driver
 from eend_flex.recipe.machinery.experiment import Experiment
-from eend_flex.recipe.machinery.steps import Step, finish
+from eend_flex.recipe.machinery.steps import STEPS, Step, finish, unused_steps
 from eend_flex.recipe.machinery.work import Product
 from eend_flex.recipe.stage0_prepare import fingerprint_sources
 
 LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "options", "unused"),
+    [
+        ("mini", [], "listen store voices robust describe attractors"),
+        ("real_talk", [], "two_speakers multi_speaker robust adapt"),
+        ("mini", ["--model=small"], "split listen simulate store " + " ".join(list(STEPS)[6:13])),
+    ],
+)
+def test_only_steps_without_work_are_left_out(tmp_path, recipe, options, unused):
+    experiment = helpers.configured(recipe, tmp_path, *options)
+    experiment.save()
+    assert unused_steps(experiment.config) == unused.split()
+    assert not any(Step(experiment.folder, name).works() for name in unused.split())
 
 
 def configured(folder, stage=0, settings=()):
