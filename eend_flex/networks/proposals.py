@@ -183,6 +183,8 @@ class GuidedAttractors(nn.Module):
             groups = block(groups, None)
         attractors = groups + self.decoder(groups, self.encoder(groups)[1])[0]
         existence = 2 * self.counter(attractors)[..., 0]
+        if self._guidance and self._guidance.narrowband_bias and not self.training:
+            existence = existence + self._guidance.narrowband_bias * cues[:, 0, -1:]
         return Proposal(
             described, traits, cues, weights, views, shares, samples, likeness, members, attractors, existence
         )

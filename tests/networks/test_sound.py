@@ -6,8 +6,10 @@ from helpers import noise, voice_network
 
 from eend_flex import InputError
 from eend_flex.features.frames import whole_frames
+from eend_flex.formats.yaml_files import merged
 from eend_flex.networks import sound
-from eend_flex.networks.config import NetworkConfig
+from eend_flex.networks.checkpoint import with_weights
+from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.streaming.rates import PromptUpsampler
 
 
@@ -42,3 +44,18 @@ def test_stored_frames_without_levels_are_refused():
     frames = torch.from_numpy(whole_frames(noise(2, rate=16000), network.config.features))[None]
     with pytest.raises(InputError, match="needs each frame's level"):
         network.propose(network.front(frames)[0][..., : -sound.COLUMNS], torch.tensor([frames.shape[1]]))
+
+
+@pytest.mark.parametrize(("rate", "training", "added"), [(8000, False, 1.5), (16000, False, 0), (8000, True, 0)])
+@torch.no_grad()
+def test_the_narrowband_bias_counts_only_there_and_not_in_training(rate, training, added):
+    plain = voice_network()
+    settings = merged(plain.config.model_dump(), {"network": {"guidance": {"narrowband_bias": 1.5}}})
+    biased = with_weights(ModelConfig(**settings), plain.state_dict(), "the copy")
+    samples = soxr.resample(noise(3, rate=rate), rate, 16000)
+    frames = plain.front(torch.from_numpy(whole_frames(samples, plain.config.features))[None])[0]
+    logits = []
+    for network in (plain, biased):
+        torch.manual_seed(0)
+        logits.append(network.train(training).propose(frames, torch.tensor([frames.shape[1]])).existence)
+    np.testing.assert_allclose(logits[1] - logits[0], added, atol=0.1)
