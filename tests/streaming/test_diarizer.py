@@ -148,8 +148,8 @@ def test_the_callers_torch_settings_neither_matter_nor_change(model, expected, m
 
 def test_a_torch_without_the_fast_operators_runs_in_float32(model, monkeypatch, request):
     request.addfinalizer(narrow.operators_work.cache_clear)
-    narrow.operators_work.cache_clear()
     plain = Diarizer.load(model, precision="float32").diarize(SAMPLES)
+    narrow.operators_work.cache_clear()
     monkeypatch.setattr(runner, "has_bfloat16", lambda device: True)
     monkeypatch.setattr(torch.ops, "mkldnn", None, raising=False)
     assert not narrow.operators_work(int8=False) and Diarizer.load(model).diarize(SAMPLES) == plain
