@@ -14,7 +14,12 @@ def has_bfloat16(device: torch.device) -> bool:
 
 def has_int8(device: torch.device) -> bool:
     """Whether 8-bit products are faster than float32's."""
-    return device.type == "cpu" and _vectors() in ("AVX2", "AVX512")
+    return device.type == "cpu" and has_wide_vectors()
+
+
+def has_wide_vectors() -> bool:
+    """Whether oneDNN is there, with AVX2 or better."""
+    return _vectors() in ("AVX2", "AVX512")
 
 
 def _cpu_has(capability: str, older_query: str) -> bool:

@@ -4,6 +4,7 @@ Torch draws one random number for each element there, which takes longer than th
 64-bit draw decides four elements, so a rate is rounded to a multiple of 1 / 65536.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,25 +27,27 @@ def dropout(values: Tensor, rate: float) -> Tensor:
 
 
 class _RectifiedKept(torch.autograd.Function):
-    """In place. What is still above zero was kept, so the backward pass needs no mask."""
+    """What is still above zero was kept, so the backward pass needs no mask."""
 
     @staticmethod
     def forward(context: Any, values: Tensor, rate: float) -> Tensor:
-        context.mark_dirty(values.mul_(_kept(values, rate)).relu_())
-        context.save_for_backward(values)
-        return values
+        output = _kept(values, rate).mul_(values).relu_()
+        context.save_for_backward(output)
+        return output
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
         return torch.ops.aten.threshold_backward(gradient, *context.saved_tensors, 0), None
 
 
-def feed_forward(values: Tensor, first: nn.Linear, second: nn.Linear, rate: float) -> Tensor:
+def feed_forward(
+    values: Tensor, first: nn.Linear, second: nn.Linear, rate: float, linear: Callable[..., Tensor] = functional.linear
+) -> Tensor:
     """Two layers with a rectifier and dropout between them."""
+    hidden = linear(values, first.weight, first.bias)
     if rate == 0 or values.device.type != "cpu":
-        return second(dropout(first(values).relu(), rate))
-    hidden = _RectifiedKept.apply(first(values.flatten(0, -2)), rate)  # flat, or it would be a view
-    output = functional.linear(hidden, second.weight).view_as(values)
+        return linear(dropout(hidden.relu(), rate), second.weight, second.bias)
+    output = linear(_RectifiedKept.apply(hidden, rate), second.weight)
     return torch.add(second.bias.to(output.dtype), output, alpha=1 / (1 - rate))
 
 

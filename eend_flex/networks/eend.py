@@ -11,6 +11,7 @@ from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.networks.conv import ConvFrontEnd
 from eend_flex.networks.dropout import attend, dropout, feed_forward
 from eend_flex.networks.grouping import Grouping
+from eend_flex.networks.tiles import TILE, tiled_linear
 
 _LONG = 2**16  # frames times their width
 
@@ -27,21 +28,24 @@ class Block(nn.Module):
         self.feed_out = nn.Linear(config.feed_forward, config.width)
 
     def forward(self, frames: Tensor, mask: Tensor | None, sizes: list[int] | None = None) -> Tensor:
-        """With ``sizes``, the one row of ``frames`` holds inputs of those lengths, end to end."""
+        """With ``sizes``, the one row of ``frames`` holds inputs of those lengths, end to end, in whole tiles."""
         config = self.config
         rate = config.dropout if self.training else 0.0
         pre_norm = config.residual == "pre_norm"
+        linear = tiled_linear if sizes else functional.linear
 
         normed = self.attention_norm(frames)
-        qkv = self.qkv(normed)
+        qkv = linear(normed, self.qkv.weight, self.qkv.bias)
         if sizes:
             attended = torch.cat([self._attended(part, None, rate) for part in qkv.split(sizes, dim=1)], dim=1)
         else:
             attended = self._attended(qkv, mask, rate)
-        frames = (frames if pre_norm else normed) + dropout(self.attention_out(attended), rate)
+        attended = linear(attended, self.attention_out.weight, self.attention_out.bias)
+        frames = (frames if pre_norm else normed) + dropout(attended, rate)
 
         normed = self.feed_norm(frames)
-        return (frames if pre_norm else normed) + dropout(feed_forward(normed, self.feed_in, self.feed_out, rate), rate)
+        fed = feed_forward(normed, self.feed_in, self.feed_out, rate, linear)
+        return (frames if pre_norm else normed) + dropout(fed, rate)
 
     def _attended(self, qkv: Tensor, mask: Tensor | None, rate: float) -> Tensor:
         query, key, value = qkv.unflatten(-1, (3, self.config.heads, -1)).permute(2, 0, 3, 1, 4)
@@ -92,8 +96,9 @@ class Eend(Network):
         return frames
 
     def _unpadded(self, frames: Tensor, sizes: list[int]) -> Tensor:
-        joined = frames[frame_mask(torch.tensor(sizes), frames.shape[1])]
-        rows = self._through_blocks(joined[None], None, sizes)[0].split(sizes)
+        filled = [*sizes, -sum(sizes) % TILE]  # one more input completes the last tile
+        joined = functional.pad(frames[frame_mask(torch.tensor(sizes), frames.shape[1])], (0, 0, 0, filled[-1]))
+        *rows, _ = self._through_blocks(joined[None], None, [*filter(None, filled)])[0].split(filled)
         return torch.stack([functional.pad(row, (0, 0, 0, frames.shape[1] - len(row))) for row in rows])
 
     def encode(self, frames: Tensor, lengths: Tensor | None = None) -> Tensor:

@@ -17,6 +17,7 @@ from eend_flex.networks.dropout import dropout, feed_forward
 from eend_flex.networks.fast import FastEend
 from eend_flex.networks.int8 import Int8Eend
 from eend_flex.networks.narrow import Int8Linear
+from eend_flex.networks.tiles import TILE, tiled_linear
 from eend_flex.streaming import runner as runner_module
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.runner import Runner
@@ -108,9 +109,19 @@ def test_the_largest_int8_products_do_not_overflow(rows):
     torch.testing.assert_close(found, 255 * weight.sum(dim=1).expand(rows, -1), rtol=1e-4, atol=0)
 
 
-@pytest.mark.parametrize("width", [16, 256], ids=["as a batch", "end to end"])
-def test_padding_changes_neither_values_nor_gradients(width):
-    network, lengths = tiny_network(width=width, blocks=1).train(), torch.tensor([260, 1, 97])
+@pytest.mark.parametrize("tiles", [1, 20])  # torch gives oneDNN 16 or more
+def test_a_tiled_layer_equals_the_plain_one(tiles):
+    inputs = [torch.randn(shape, requires_grad=True) for shape in ((1, tiles * TILE, 24), (40, 24), (40,))]
+    outputs = [linear(*inputs) for linear in (tiled_linear, torch.nn.functional.linear)]
+    results = [[output, *torch.autograd.grad(output.sin().mean(), inputs)] for output in outputs]
+    torch.testing.assert_close(*results, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("width", "last"), [(16, 97), (256, 97), (256, 59)], ids=["as a batch", "end to end", "in whole tiles"]
+)
+def test_padding_changes_neither_values_nor_gradients(width, last):
+    network, lengths = tiny_network(width=width, blocks=1).train(), torch.tensor([260, 1, last])
     frames, order = torch.randn(3, 260, 345), torch.arange(260).expand(3, -1)
 
     def of_rows(rows, size, given):
