@@ -4,7 +4,7 @@ The frames of known people go into the network beside the buffer's. A voice gets
 groups it with those frames and it is also like them by a measure of its own, or if that measure leaves no doubt. So
 a stranger who is grouped with an absent person does not get the name.
 
-Under `small` that measure decides alone. Its network tells voices apart worse with the samples beside them.
+Under `small` that measure decides alone. Its network never sees the samples.
 """
 
 import functools
