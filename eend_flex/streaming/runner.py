@@ -23,7 +23,7 @@ from eend_flex.streaming.counting import folded, kept_count, speaker_count
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.runnable import Runnable, always_float32
 
-_INT8_FROM = 1024  # narrower feed-forward layers gain less than the scaling costs
+_REDUCED_FROM = 1024  # units of a feed-forward layer; a smaller network gains too little for the decisions that change
 _SOUGHT = 15  # attractors that are decoded even under a lower limit, to find whose speech must be given away
 
 
@@ -47,10 +47,9 @@ def choose_precision(network: Network, wanted: str, device: torch.device) -> str
     usable = ["float32"]
     if isinstance(network, Eend) and device.type == "cpu":
         usable += ["bfloat16"] * _runs_bfloat16(device)
-        worth_it = wanted != "auto" or network.config.network.feed_forward >= _INT8_FROM
-        usable += ["int8"] * (worth_it and has_int8(device))
+        usable += ["int8"] * has_int8(device)
     if wanted == "auto":
-        return usable[-1]
+        return usable[-1] if network.config.network.feed_forward >= _REDUCED_FROM else "float32"
     if wanted not in usable:
         raise InputError(
             f"precision {wanted} is not available for this model on this machine; use {' or '.join(usable)}"

@@ -138,9 +138,13 @@ def test_padding_changes_neither_values_nor_gradients(width, last):
     torch.testing.assert_close(*gradients, atol=1e-3, rtol=1e-3)
 
 
+def test_a_small_network_runs_in_float32_on_any_cpu(monkeypatch):
+    monkeypatch.setattr(runner_module, "_runs_bfloat16", lambda device: True)
+    assert Runner(tiny_network(feed_forward=256)).precision == "float32"
+
+
 def test_without_the_hardware_float32_is_used(monkeypatch):
     monkeypatch.setattr(runner_module, "has_bfloat16", lambda device: False)
-    assert Runner(tiny_network()).precision == "float32"
     assert Runner(tiny_network(feed_forward=1024)).precision == ("int8" if has_int8(CPU) else "float32")
     monkeypatch.setattr(runner_module, "has_int8", lambda device: False)
     assert Runner(tiny_network(feed_forward=1024)).precision == "float32"

@@ -146,13 +146,16 @@ def test_the_callers_torch_settings_neither_matter_nor_change(model, expected, m
         torch.set_num_threads(threads)
 
 
-def test_a_torch_without_the_fast_operators_runs_in_float32(model, monkeypatch, request):
+def test_a_torch_without_the_fast_operators_does_without_them(monkeypatch, request):
     request.addfinalizer(narrow.operators_work.cache_clear)
-    plain = Diarizer.load(model, precision="float32").diarize(SAMPLES)
+    network = tiny_network(CONV, feed_forward=1024)
+    monkeypatch.setattr(runner, "has_bfloat16", lambda device: False)
+    plain = Diarizer(*prepare(network, {})).diarize(SAMPLES)
     narrow.operators_work.cache_clear()
     monkeypatch.setattr(runner, "has_bfloat16", lambda device: True)
     monkeypatch.setattr(torch.ops, "mkldnn", None, raising=False)
-    assert not narrow.operators_work(int8=False) and Diarizer.load(model).diarize(SAMPLES) == plain
+    assert not narrow.operators_work(int8=False)
+    assert plain and Diarizer(*prepare(network, {})).diarize(SAMPLES) == plain
 
 
 @pytest.mark.parametrize("device", ["gpu", "cuda:99", "meta"])
