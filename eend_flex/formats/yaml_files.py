@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,15 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     return _read(path)[0]
+
+
+def read_dumped_yaml(path: Path) -> dict[str, Any]:
+    """A file that PyYAML wrote. It needs none of the allowances for typed ones, so the far faster libyaml reads it."""
+    with suppress(yaml.YAMLError, ValueError):
+        content = yaml.load(read_text(path, limits.MAX_CONFIG_BYTES), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        if isinstance(content, dict):
+            return content
+    return read_yaml(path)  # which names the fault
 
 
 def merged(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Stores for a voice model's phases: mixtures as spectra (stage 2), and as the front end's output (stage 4)."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +18,18 @@ if TYPE_CHECKING:
 
 _SECONDS_A_PART = 1200
 _STREAM_CHUNK = 10  # frames
+
+
+@lru_cache(1)
+def _front_end(experiment: Experiment) -> "VoiceFrontEnd":
+    from eend_flex.hardware.host import keep_freed_memory
+    from eend_flex.networks.inheritance import started_network
+    from eend_flex.networks.voice_eend import VoiceEend
+
+    keep_freed_memory()
+    network = started_network(experiment.config.model_settings("attractors"), experiment.model_before("attractors"))
+    assert isinstance(network, VoiceEend)
+    return network.front_end.eval()
 
 
 class _StoreMaker:
@@ -74,29 +86,17 @@ class _StoreMaker:
                 rows["teachers"].append(np.pad(teachers, ((0, max(plan.config.speakers) - len(teachers)), (0, 0))))
         write_stored(self._source.folder, number, turns, {k: np.array(v, np.float16) for k, v in rows.items() if v})
 
-    @cached_property
-    def _front_end(self) -> "VoiceFrontEnd":
-        from eend_flex.hardware.host import keep_freed_memory
-        from eend_flex.networks.inheritance import started_network
-        from eend_flex.networks.voice_eend import VoiceEend
-
-        keep_freed_memory()
-        experiment = self._experiment
-        network = started_network(experiment.config.model_settings("attractors"), experiment.model_before("attractors"))
-        assert isinstance(network, VoiceEend)
-        return network.front_end.eval()
-
     def _describe(self, number: int) -> None:
         import torch
 
         from eend_flex.training.stored import stored_array, stored_turns, write_stored
 
-        source, rows = self._source.folder, []
+        source, front_end, rows = self._source.folder, _front_end(self._experiment), []
         names = ["frames", "moments"] if self._experiment.config.features.filterbanks else ["frames"]
         for arrays in zip(*(stored_array(source, number, name) for name in names), strict=True):
             mels, *moments = (torch.from_numpy(np.array(array, np.float32))[None] for array in arrays)
             with torch.inference_mode():
-                rows.append(self._front_end.describe(mels, next(iter(moments), None), None, _STREAM_CHUNK, None)[0][0])
+                rows.append(front_end.describe(mels, next(iter(moments), None), None, _STREAM_CHUNK, None)[0][0])
         folder = self._experiment.described(self._name, self._part).folder
         write_stored(folder, number, stored_turns(source, number), {"frames": torch.stack(rows).numpy()})
 

@@ -178,6 +178,17 @@ def test_a_repeated_set_is_repeated_in_training_only(prepared, tmp_path):
         configured(tmp_path, settings=settings[1:])
 
 
+def test_saved_settings_are_read_as_they_were_written(tmp_path):
+    experiment = configured(tmp_path)
+    experiment.sources = {"like a number": "1234e56", "with a no-break space": "a,\xa0b"}
+    experiment.save()
+    loaded = Experiment.load(experiment.folder)
+    assert (loaded.config, loaded.sources) == (experiment.config, experiment.sources)
+    write(experiment.folder / "experiment.yaml", "format: a\nconfig: [")
+    with pytest.raises(InputError, match=r"experiment\.yaml:2: not valid YAML"):
+        Experiment.load(experiment.folder)
+
+
 def test_one_writer_holds_a_folder(tmp_path):
     product = Product(3, tmp_path / "phase", {})
     with product.held():

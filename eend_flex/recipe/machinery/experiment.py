@@ -12,7 +12,7 @@ from eend_flex.errors import InputError
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import DataDir, read_data
 from eend_flex.formats.versions import check_header, header
-from eend_flex.formats.yaml_files import read_yaml
+from eend_flex.formats.yaml_files import read_dumped_yaml
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.shipped import model_path
 from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, PHASES, RecipeConfig, source_role
@@ -38,7 +38,7 @@ class Experiment:
     @classmethod
     def load(cls, folder: Path) -> "Experiment":
         path = folder / CONFIG_FILE
-        content = read_yaml(path)
+        content = read_dumped_yaml(path)
         check_header(content, "experiment", path)
         return cls(folder, validated(RecipeConfig, content["config"], path), content["sources"], content["given"])
 
