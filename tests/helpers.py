@@ -1,9 +1,13 @@
 """Small things that several test modules use."""
 
+import atexit
+import functools
 import os
 import shutil
+import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -92,10 +96,25 @@ def voice_network(campplus=False, telephone=None):
     return build_network(ModelConfig(**merged(VOICES, own))).eval()
 
 
-def run_recipe(*arguments, check=True, root=ROOT, **options):
-    result = subprocess.run(
-        [root / "run.sh", *map(str, arguments)], **{"env": ENV, "capture_output": True, "text": True} | options
-    )
+@functools.cache
+def warm_environment():
+    """`ENV`, except that the recipe's processes start from `warm/server.py`."""
+    folder, warm = tempfile.TemporaryDirectory(), ROOT / "tests/warm"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(address := f"{folder.name}/socket")
+        listener.listen()
+        command = [sys.executable, "-u", "-Xutf8", warm / "server.py", str(listener.fileno())]
+        server = subprocess.Popen(
+            command, env=ENV, pass_fds=[listener.fileno()], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+    atexit.register(folder.cleanup)
+    atexit.register(server.communicate)
+    return ENV | {"WARM_PYTHON": address, "PYTHONPATH": f"{ROOT}{os.pathsep}{warm}"}
+
+
+def run_recipe(*arguments, check=True, root=ROOT, env=None, **options):
+    command = [root / "run.sh", *map(str, arguments)]
+    result = subprocess.run(command, env=env or warm_environment(), capture_output=True, text=True, **options)
     assert not check or result.returncode == 0, result.stderr
     return result
 
