@@ -9,7 +9,7 @@ import time
 
 import pytest
 import soundfile
-from helpers import ENV, ROOT, noise, rttm, run_recipe, write
+from helpers import ENV, ROOT, noise, rttm, run_recipe, warm_environment, write
 
 from eend_flex import Diarizer, InputError
 from eend_flex.formats.annotations import read_rttm
@@ -108,7 +108,7 @@ def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
 
 
 def test_killed_at_random_it_gives_the_same_tables(finished, tmp_path):
-    rng = random.Random(0)
+    rng, env = random.Random(0), warm_environment()  # so that a kill strikes the work, and not the imports
     for stage in range(10):
         command = [
             ROOT / "run.sh",
@@ -120,9 +120,9 @@ def test_killed_at_random_it_gives_the_same_tables(finished, tmp_path):
             "--stop-stage",
             str(stage),
         ]
-        with subprocess.Popen(command, env=ENV, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True, process_group=0) as process:
             assert any(f"Stage {stage}:" in line for line in process.stderr)
-            time.sleep(rng.uniform(0.2, 3))
+            time.sleep(rng.uniform(0.1, 1.2))
             os.killpg(process.pid, signal.SIGKILL)
     run_recipe(*TINY, "--work-dir", tmp_path, "--stage", 9)
     assert tables(tmp_path) == tables(finished[1])

@@ -1,9 +1,10 @@
 """Runs the recipe's processes as forks of one that has imported the large libraries, and none of the package.
 
-Those imports are most of a tiny recipe's time. A fork gets its caller's open files, folder and environment, but not
-its process group or signals, so the tests of killing, of Slurm and of a first run do not use this.
+Those imports are most of a tiny recipe's time. A fork gets its caller's open files, folder, environment and process
+group. It is not the caller's child, so the tests of Slurm, of signals and of a first run do not use this.
 """
 
+import contextlib
 import fcntl
 import gc
 import importlib
@@ -38,6 +39,8 @@ def become(caller):
     fcntl.fcntl(reply, fcntl.F_SETOWN, os.getpid())  # SIGIO ends this process if the caller is killed
     fcntl.fcntl(reply, fcntl.F_SETFL, os.O_ASYNC)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    with contextlib.suppress(PermissionError):  # a caller in another session
+        os.setpgid(0, request["group"])
     os.chdir(request["folder"])
     os.environ.clear()
     os.environ.update(request["environment"])

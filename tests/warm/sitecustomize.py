@@ -9,6 +9,7 @@ if sys.orig_argv[1:3] == ["-m", "eend_flex.recipe"]:
 
     files = [int(name) for name in os.listdir("/proc/self/fd") if os.path.lexists(f"/proc/self/fd/{name}")]
     request = {"files": files, "folder": os.getcwd(), "environment": dict(os.environ), "arguments": sys.orig_argv[3:]}
+    request["group"] = os.getpgrp()
     connection = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     connection.connect(os.environ["WARM_PYTHON"])
     socket.send_fds(connection, [json.dumps(request).encode()], files)
