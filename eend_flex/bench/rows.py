@@ -1,4 +1,4 @@
-"""Running the benchmark's rows, each in a process of its own so that it has its own peak memory."""
+"""Running the benchmark's rows. Unless it is quick, each has a process of its own, and so its own peak memory."""
 
 import importlib
 import logging
@@ -47,12 +47,12 @@ def measure(names: Sequence[str], quick: bool, inputs: dict[str, object]) -> Fig
     os.environ["CUDA_VISIBLE_DEVICES"] = ""  # this is a CPU benchmark
     figures: Figures = {"hardware": processor(), "threads": torch.get_num_threads(), "torch": torch.__version__}
     figures |= {"instructions": instruction_set(), "quick": quick}
-    for number, name in enumerate(names, 1):
-        log.info("[%d/%d] %s", number, len(names), _ROWS[name][1])
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=None if quick else 1) as pool:
+        for number, name in enumerate(names, 1):
+            log.info("[%d/%d] %s", number, len(names), _ROWS[name][1])
             figures[name] = pool.submit(_run, name, quick, *([inputs[name]] if name in inputs else [])).result()
-        if "speedup" in figures[name]:
-            figures[f"{name}_speedup"] = figures[name]["speedup"]["median"]
+            if "speedup" in figures[name]:
+                figures[f"{name}_speedup"] = figures[name]["speedup"]["median"]
     return figures
 
 

@@ -44,3 +44,4 @@ def figure(path: Path, width: float, height: float) -> Iterator[Figure]:
         for target in [path] if path.suffix else [path.with_suffix(".png"), path.with_suffix(".pdf")]:
             with replacing(target) as scratch:
                 canvas.savefig(scratch, metadata={"CreationDate": None} if target.suffix == ".pdf" else None)
+            canvas.set_layout_engine("none")  # the next file keeps this layout

@@ -29,7 +29,7 @@ def finished(tmp_path_factory):
     for name in ("run.sh", "path.sh", "cmd.sh", "conf", "egs", "eend_flex", "local", "utils"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, root / name)
     work = root / 'it\'s "$(touch ran)" & JOB'
-    result = run_recipe(*TINY, "--work-dir", work, "--nj", 100, root=root, cwd=root, env=ENV)
+    result = run_recipe(*TINY, "--work-dir", work, "--nj", 3, root=root, cwd=root, env=ENV)
     return root, work, result
 
 
