@@ -46,7 +46,7 @@ class GuidanceConfig(Settings):
     wideband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
     narrowband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
     learnt_views: bool = optional(True)  # if false, the timing and voice views are the front end's output as it is
-    narrowband_bias: float = optional(0, ge=-10, le=10)  # added to existence logits of such audio, but not in training
+    centring: float = optional(0, ge=0, le=1)  # how much of the mean narrowband voice is taken from such audio
 
     @field_validator("wideband", "narrowband")
     @classmethod

@@ -16,6 +16,7 @@ from torch.nn import functional
 from eend_flex.errors import InputError
 from eend_flex.networks import campplus, sound, tree
 from eend_flex.networks.base import frame_mask
+from eend_flex.networks.centring import Centring
 from eend_flex.networks.config import NetworkConfig
 from eend_flex.networks.eend import Block
 from eend_flex.networks.voices import Described
@@ -92,6 +93,8 @@ class GuidedAttractors(nn.Module):
         cues, clustered = (sound.CUES, 3) if config.guidance else (0, 2)
         learnt = not config.guidance or config.guidance.learnt_views
         metric = _Metric if learnt else nn.Identity
+        centring = config.guidance.centring if config.guidance else 0
+        self.centring = Centring(centring, self._campplus) if centring else None
         self.metric = metric()
         self.branch_metric = metric() if config.guidance and self._campplus else None
         self.line = nn.Linear(sound.LINE_BANDS, _LINE, bias=False) if config.guidance and not self._campplus else None
@@ -110,6 +113,8 @@ class GuidedAttractors(nn.Module):
     def _views(self, timing: Tensor, described: Described, alone: Tensor, cues: Tensor) -> list[Tensor]:
         """The first is the voice of the moment, and the second is averaged over seconds."""
         own, voices = functional.normalize(self.timing(timing), dim=-1), described.voices
+        if self.centring:
+            voices = self.centring(voices, cues[..., -1:])
         if self._telephone:
             part = _TELEPHONE * cues[..., -1:]
             own = torch.cat([(1 - part).sqrt() * own, part.sqrt() * described.telephone], dim=2)
@@ -183,8 +188,6 @@ class GuidedAttractors(nn.Module):
             groups = block(groups, None)
         attractors = groups + self.decoder(groups, self.encoder(groups)[1])[0]
         existence = 2 * self.counter(attractors)[..., 0]
-        if self._guidance and self._guidance.narrowband_bias and not self.training:
-            existence = existence + self._guidance.narrowband_bias * cues[:, 0, -1:]
         return Proposal(
             described, traits, cues, weights, views, shares, samples, likeness, members, attractors, existence
         )

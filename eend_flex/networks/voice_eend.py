@@ -1,7 +1,8 @@
 """EEND-EDA on the voice front end: the network of the `small` and `large` models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,6 +28,11 @@ class VoiceEend(Network):
         views = 3 if network.guidance or network.voices.campplus else 2
         self.sharing = Sharing(views, bool(network.guidance)) if network.groups else None
         self.front_end.requires_grad_(not network.groups)
+
+    def measure_inputs(self, chunks: Iterable[np.ndarray]) -> None:
+        """The chunks are the front end's output. Adaptation keeps what the first training measured."""
+        if self.guided and (centring := self.guided.centring) and not centring.mean.any():
+            centring.measure(self.described(torch.from_numpy(frames)[None]) for frames in chunks)
 
     def front(
         self, frames: Tensor, lengths: Tensor | None = None, chunk: int | None = None, state: list[Tensor] | None = None

@@ -71,11 +71,13 @@ class Examples(Protocol):
     def draw(self, index: int, generator: np.random.Generator) -> Chunk: ...
 
 
-def sampled_frames(chunks: Examples, most: int = 1000) -> Iterator[np.ndarray]:
-    """The frames of chunks from all over the set, the same in every process."""
+def sampled_frames(chunks: Examples, described: bool, most: int = 1000) -> Iterator[np.ndarray]:
+    """The frames of chunks from all over the set, the same in every process; none if they are of the other kind."""
     generator = np.random.default_rng(0)
     for index in generator.choice(len(chunks), min(most, len(chunks)), replace=False):
-        yield chunks.draw(int(index), generator).frames
+        if (chunk := chunks.draw(int(index), generator)).described != described:
+            return
+        yield chunk.frames
 
 
 class Chunks:

@@ -78,7 +78,7 @@ def train(
     """
     check_usable(chunks, f"{folder}: the training set")
     keep_freed_memory()
-    network.measure_inputs(sampled_frames(chunks))
+    network.measure_inputs(sampled_frames(chunks, described=network.config.network.voices is not None))
     rank, world = (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
     speakers = network.config.network.speakers
     updates = Updates(chunks, config, speakers, rank, world)

@@ -5,7 +5,7 @@ base: real_talk
 features: {filterbanks: true}
 network:
   voices: {campplus: true, telephone: false}
-  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.2, 0.55, 0.25], narrowband_bias: 1}
+  guidance: {wideband: [0.3, 0.7, 0], narrowband: [0.2, 0.55, 0.25], centring: 0.75}
 train:
   attractors: # the sets that are stored with CAM++'s channels
     sets: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]

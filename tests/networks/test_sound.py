@@ -8,7 +8,8 @@ from eend_flex import InputError
 from eend_flex.features.frames import whole_frames
 from eend_flex.formats.yaml_files import merged
 from eend_flex.networks import sound
-from eend_flex.networks.checkpoint import with_weights
+from eend_flex.networks.centring import Centring
+from eend_flex.networks.checkpoint import build_network
 from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.streaming.rates import PromptUpsampler
 
@@ -46,16 +47,32 @@ def test_stored_frames_without_levels_are_refused():
         network.propose(network.front(frames)[0][..., : -sound.COLUMNS], torch.tensor([frames.shape[1]]))
 
 
-@pytest.mark.parametrize(("rate", "training", "added"), [(8000, False, 1.5), (16000, False, 0), (8000, True, 0)])
+def described_noise(network, rate, seed):
+    samples = soxr.resample(noise(30, seed, rate), rate, 16000)
+    frames = network.front(torch.from_numpy(whole_frames(samples, network.config.features))[None])[0][0]
+    frames[:, 0] = 9  # all of it counts as speech
+    return frames
+
+
 @torch.no_grad()
-def test_the_narrowband_bias_counts_only_there_and_not_in_training(rate, training, added):
+def test_the_mean_narrowband_voice_is_measured_once_and_taken_only_from_such_audio():
     plain = voice_network()
-    settings = merged(plain.config.model_dump(), {"network": {"guidance": {"narrowband_bias": 1.5}}})
-    biased = with_weights(ModelConfig(**settings), plain.state_dict(), "the copy")
-    samples = soxr.resample(noise(3, rate=rate), rate, 16000)
-    frames = plain.front(torch.from_numpy(whole_frames(samples, plain.config.features))[None])[0]
-    logits = []
-    for network in (plain, biased):
-        torch.manual_seed(0)
-        logits.append(network.train(training).propose(frames, torch.tensor([frames.shape[1]])).existence)
-    np.testing.assert_allclose(logits[1] - logits[0], added, atol=0.1)
+    network = build_network(
+        ModelConfig(**merged(plain.config.model_dump(), {"network": {"guidance": {"centring": 0.5}}}))
+    )
+    network.load_state_dict(plain.state_dict(), strict=False)
+    narrow, wide, later = (described_noise(plain, rate, seed) for seed, rate in enumerate((8000, 16000, 8000)))
+    network.measure_inputs([narrow.numpy(), wide.numpy()] * 20)
+    network.measure_inputs([torch.cat([later[:, :4], -later[:, 4:]], dim=1).numpy()])
+    mean = plain.described(narrow).voices[:, 0].mean(dim=0)
+    for frames, taken in ((later, 0.5 * mean), (wide, 0)):
+        view = network.propose(frames[None], torch.tensor([len(frames)])).views[1][0]
+        expected = plain.guided.metric(torch.nn.functional.normalize(plain.described(frames).voices[:, 0] - taken))
+        torch.testing.assert_close(view, expected, atol=0.005, rtol=0)
+
+
+def test_with_no_narrowband_speech_nothing_is_taken():
+    network, centring = voice_network(), Centring(1, with_campplus=False)
+    with torch.no_grad():
+        centring.measure([network.described(described_noise(network, 16000, 0)[None])])
+    assert centring.mean.norm() < 0.01
