@@ -114,7 +114,8 @@ def warm_environment():
 
 def run_recipe(*arguments, check=True, root=ROOT, env=None, **options):
     command = [root / "run.sh", *map(str, arguments)]
-    result = subprocess.run(command, env=env or warm_environment(), capture_output=True, text=True, **options)
+    env = env or (warm_environment() if root == ROOT else ENV)
+    result = subprocess.run(command, env=env, capture_output=True, text=True, **options)
     assert not check or result.returncode == 0, result.stderr
     return result
 

@@ -9,7 +9,7 @@ import time
 
 import pytest
 import soundfile
-from helpers import ENV, ROOT, noise, rttm, run_recipe, warm_environment, write
+from helpers import ROOT, noise, rttm, run_recipe, warm_environment, write
 
 from eend_flex import Diarizer, InputError
 from eend_flex.formats.annotations import read_rttm
@@ -29,13 +29,12 @@ def finished(tmp_path_factory):
     for name in ("run.sh", "path.sh", "cmd.sh", "conf", "egs", "eend_flex", "local", "utils"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, root / name)
     work = root / 'it\'s "$(touch ran)" & JOB'
-    result = run_recipe(*TINY, "--work-dir", work, "--nj", 3, root=root, cwd=root, env=ENV)
+    result = run_recipe(*TINY, "--work-dir", work, "--nj", 3, root=root, cwd=root)
     return root, work, result
 
 
 def rerun(finished, *arguments, **options):
-    root, work, _ = finished
-    return run_recipe(*TINY, "--work-dir", work, "--nj", 1, *arguments, root=root, cwd=root, **options)
+    return run_recipe(*TINY, "--work-dir", finished[1], "--nj", 1, *arguments, **options)
 
 
 def stamps(folder, pattern):
@@ -136,8 +135,9 @@ def test_finished_cells_are_reused_and_an_edited_strategy_is_redone(finished):
 
     source = finished[0] / "eend_flex/streaming/selection.py"
     source.write_text(source.read_text().replace("_WEIGHT_FLOOR = 1e-6", "_WEIGHT_FLOOR = 1e-5"))
-    assert "out of date; run from --stage 7" in rerun(finished, "--stage", 8, check=False).stderr
-    rerun(finished, "--stage", 7, "--stop-stage", 7)
+    edited = {"root": finished[0], "cwd": finished[0]}
+    assert "out of date; run from --stage 7" in rerun(finished, "--stage", 8, check=False, **edited).stderr
+    rerun(finished, "--stage", 7, "--stop-stage", 7, **edited)
     changed = {path.parent.name for path, _ in stamps(finished[1], "*.h5").items() - after.items()}
     assert changed and all(name.startswith("weighted-kld") for name in changed)
 

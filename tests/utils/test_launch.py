@@ -264,7 +264,7 @@ def test_a_dropped_terminal_and_a_time_limit_leave_one_trainer_and_one_result(mo
         "--set=runtime.save_seconds=1e6",
     ]
     options += ["--set=train={multi_speaker: null, adapt: null}", "--set=train.two_speakers.epochs=3"]
-    run_recipe(*options, "--stop-stage", 2, env=mock)
+    run_recipe(*options, "--stop-stage", 2)
     folder, gate = tmp_path / "mini/models/two_speakers", tmp_path / "gate"
     # Holds each Slurm task's Python at its start, until the gate opens.
     hold = f"while 'SLURM_ARRAY_JOB_ID' in os.environ and not os.path.exists({str(gate)!r}): time.sleep(0.05)"

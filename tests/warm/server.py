@@ -1,4 +1,4 @@
-"""Runs the recipe's processes as forks of one that has imported the large libraries, and none of the package.
+"""Runs the recipe's processes as forks of one that has imported the large libraries and the stages.
 
 Those imports are most of a tiny recipe's time. A fork gets its caller's open files, folder, environment and process
 group. It is not the caller's child, so the tests of Slurm, of signals and of a first run do not use this.
@@ -44,7 +44,7 @@ def become(caller):
     os.chdir(request["folder"])
     os.environ.clear()
     os.environ.update(request["environment"])
-    sys.path[:1], sys.argv[1:] = os.environ["PYTHONPATH"].split(os.pathsep), request["arguments"]
+    sys.argv[1:] = request["arguments"]
     return reply
 
 
@@ -58,11 +58,20 @@ def run():
     return 1
 
 
+def load():
+    from eend_flex.recipe.machinery.config import RecipeConfig
+    from eend_flex.recipe.machinery.steps import STEPS
+
+    stages = ["machinery.configure", "machinery.driver", *(step[0] for step in STEPS.values())]
+    for name in [*LIBRARIES, "eend_flex.training.loop", *(f"eend_flex.recipe.{stage}" for stage in stages)]:
+        importlib.import_module(name)
+    RecipeConfig.model_rebuild()
+    gc.freeze()
+
+
 def serve(listener):
     """Until standard input ends."""
-    for name in LIBRARIES:
-        importlib.import_module(name)
-    gc.freeze()
+    load()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as caller:
