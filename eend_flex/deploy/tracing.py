@@ -14,6 +14,7 @@ from onnxscript import opset18 as op
 from torch import Tensor, nn
 
 from eend_flex.deploy import clustering
+from eend_flex.networks.folding import onnx_lstm_weights
 
 _FOLDED = 2**22  # values in the largest constant that is worked out beforehand, such as a transposed weight
 
@@ -41,9 +42,7 @@ class _Lstm(nn.Module):
     def __init__(self, lstm: nn.LSTM) -> None:
         super().__init__()
         self.input_size, self._size = lstm.input_size, lstm.hidden_size
-        # ONNX has the gates in the order input, output, forget, cell.
-        weights = [tensor.unflatten(0, (4, -1))[[0, 3, 1, 2]].flatten(0, 1)[None] for tensor in lstm.parameters()]
-        self._weights = [*weights[:2], torch.cat(weights[2:], dim=1)]
+        self._weights = onnx_lstm_weights(lstm)
 
     def forward(self, values: Tensor, state: tuple[Tensor, ...] = ()) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         outputs, hidden, cell = torch.onnx.ops.symbolic_multi_out(

@@ -1,5 +1,6 @@
-"""A block's layers in the form that the reduced-precision encoders run."""
+"""Layers' weights in the forms that the reduced-precision encoders and ONNX take."""
 
+import torch
 from torch import Tensor, nn
 
 from eend_flex.networks.eend import Block
@@ -25,3 +26,9 @@ def folded_layers(block: Block, for_bytes: bool) -> tuple[Layer, Layer, Layer]:
         return qkv, (first, bias), (block.feed_out.weight, block.feed_out.bias)
     step = (first.norm(dim=1) * width**0.5 + bias).clamp(min=1e-6) / 255
     return qkv, (first / step[:, None], bias / step), (block.feed_out.weight * step, block.feed_out.bias)
+
+
+def onnx_lstm_weights(lstm: nn.LSTM) -> list[Tensor]:
+    """Of the input and of the state, and the biases. ONNX has the gates in the order input, output, forget, cell."""
+    tensors = [tensor.unflatten(0, (4, -1))[[0, 3, 1, 2]].flatten(0, 1)[None] for tensor in lstm.parameters()]
+    return [*tensors[:2], torch.cat(tensors[2:], dim=1)]

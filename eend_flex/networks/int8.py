@@ -12,7 +12,7 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor, nn
 
 from eend_flex.networks.eend import Block, Eend
-from eend_flex.networks.folding import folded_layers
+from eend_flex.networks.folding import folded_layers, onnx_lstm_weights
 from eend_flex.networks.sessions import Session
 
 _RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own operators
@@ -88,11 +88,10 @@ def _block(graph: _Graph, frames: str, block: Block) -> str:
 
 
 def _last_state(graph: _Graph, values: str, lstm: nn.LSTM) -> list[str]:
-    # ONNX has the gates in the order input, output, forget, cell.
-    tensors = [tensor.unflatten(0, (4, -1))[[0, 3, 1, 2]].flatten(0, 1)[None] for tensor in lstm.parameters()]
-    (of_input, *input_scales), (of_state, *state_scales) = map(_rounded, tensors[:2])
+    *matrices, biases = onnx_lstm_weights(lstm)
+    (of_input, *input_scales), (of_state, *state_scales) = map(_rounded, matrices)
     unused: list[Operand] = [""] * 4  # lengths, two first states and peepholes
-    weights = [of_input, of_state, torch.cat(tensors[2:], dim=1), *unused, *input_scales, *state_scales]
+    weights = [of_input, of_state, biases, *unused, *input_scales, *state_scales]
     steps = graph("Transpose", values, perm=[1, 0, 2])
     return graph.several(3, "DynamicQuantizeLSTM", steps, *weights, hidden_size=lstm.hidden_size, domain=_RUNTIME)[1:]
 
