@@ -50,12 +50,12 @@ def _rearranged(
     return np.concatenate(parts)[: round(total * rate)], turns
 
 
-def _conversations(folder: Path, rate: int, total: float, most: int) -> Iterator[tuple[np.ndarray, list[Turn], str]]:
+def _conversations(folder: Path, rate: int, total: float) -> Iterator[tuple[np.ndarray, list[Turn], str]]:
     data = read_annotated(folder)
     usable = {name: spans for name, turns in (data.turns or {}).items() if len(spans := _alone(turns)) >= 3}
     if not usable:
         raise InputError(f"{folder}: no recording has three speakers with four clear turns each")
-    for name, spans in list(usable.items())[:most]:
+    for name, spans in list(usable.items())[:_RECORDINGS]:
         yield *_rearranged(read_audio(data.audio[name], rate), rate, spans, total), next(iter(spans))
 
 
@@ -82,7 +82,7 @@ def long(_scratch: Path, quick: bool, given: tuple[Path | None, Path | None, Pat
         return {"skipped": "needs --data, a folder of annotated conversations"}
     network, total = load_model(path, encoder), 60 if quick else 1800
     rate = network.config.features.sample_rate
-    conversations = list(_conversations(folder, rate, total, 3 if quick else _RECORDINGS))
+    conversations = list(_conversations(folder, rate, total))
     figures: Figures = {
         "conversations": len(conversations),
         "buffer_seconds": Decoding.stored_in(network.config, network.source).buffer,

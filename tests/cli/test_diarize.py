@@ -122,7 +122,7 @@ def test_the_long_row_follows_a_returning_speaker(cli):
     figures = json.loads(
         cli("bench", "--json", "--quick", "--only", "long", "--data", real_data("conversations/dev"))[1]
     )
-    assert figures["long"]["conversations"] == 3 and 0 < figures["long"]["quota"]["der"] < 50
+    assert figures["long"]["conversations"] == 8 and 0 < figures["long"]["quota"]["der"] < 50
 
 
 def test_accents_are_printed_in_any_locale(tmp_path):
