@@ -1,6 +1,7 @@
 """The training loop. Killed at any moment, it resumes to the weights of an unbroken run."""
 
 import contextlib
+import importlib
 import logging
 import os
 import time
@@ -37,6 +38,9 @@ def processes() -> Iterator[None]:
         return
     if (device := best_device()).type == "cuda":
         torch.cuda.set_device(device)
+    # Imported later, by torch itself, this keeps the group in default arguments. The group's threads then outlive
+    # the interpreter, and now and then abort a run that has finished.
+    importlib.import_module("torch.distributed.nn")
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
         yield

@@ -46,3 +46,5 @@ if __name__ == "__main__":
     torch.save = dying_save
     pauses = os.environ.get("RANK", "0") == os.environ.get("PAUSE_RANK")
     run(Path(sys.argv[1]), must_pause=lambda: pauses, **json.loads(sys.argv[2]))
+    threads = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+    assert not [name for name in threads if "gloo" in name], "threads that outlive the group can abort the exit"
