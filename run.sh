@@ -82,6 +82,8 @@ fi
 if begin_stage 4 "train on one to four speakers"; then
   run_training multi_speaker "${train_cmd[@]}"
   run_training robust "${train_cmd[@]}"
+  run_jobs compare "${cpu_cmd[@]}"
+  run_training repooling "${train_cmd[@]}"
   run_jobs describe "${cpu_cmd[@]}"
   run_training attractors "${train_cmd[@]}"
 fi

@@ -92,8 +92,14 @@ def voice_network(campplus=False, telephone=None):
     own = {"features": {"filterbanks": campplus}, "network": {"width": 16, "voices": {"campplus": campplus}}}
     own["network"]["voices"]["telephone"] = not campplus if telephone is None else telephone
     own["network"]["guidance"] = {"wideband": [0.4, 0.6, 0], "narrowband": [0.3, 0.4, 0.3]}
+    if campplus:
+        own["network"]["voices"]["repooling"] = 8
+        own["network"]["guidance"] = {"wideband": [0.3, 0.6, 0, 0.1], "narrowband": [0.2, 0.4, 0.3, 0.1]}
     torch.manual_seed(0)
-    return build_network(ModelConfig(**merged(VOICES, own))).eval()
+    network = build_network(ModelConfig(**merged(VOICES, own))).eval()
+    if campplus:
+        network.guided.colour.phases.normal_(std=0.2)
+    return network
 
 
 @functools.cache

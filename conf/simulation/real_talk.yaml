@@ -173,6 +173,32 @@ simulation:
       speakers: [2, 3, 3, 4, 4, 5]
       conversation: {<<: *heated_turns, duration: 60}
       casting: {min_speech: 15}
+    # Like voices at their own speed, which would otherwise set them apart. Common Voice has one person under many ids.
+    close_talks: &close_talks
+      speakers: [1, 2, 2, 3, 3, 4, 4]
+      conversation: &steady_turns {duration: 90, turn: 4.4, lull_probability: 0.02}
+      reverb_probability: 0.45
+      snr_db: [10, 14, 18, 22, 26, 30, 40]
+      augmentation: &own_voices
+        speed: [1, 1]
+        speed_jitter: 0
+        speaker_equalizer_db: 0.7
+        telephone_probability: 0.02
+        narrowband_probability: 0.55
+      delivery: {semitones: 0.3, colour_db: 0.6, swell_db: 1, effort_db: 0.5}
+      background: {events: 5, music_probability: 0.02, bystander_probability: 0.02}
+      casting: {min_speech: 28, alike_probability: 0.3, same_person: 0.7, favour: {cv: 0.001, libri: 3, crema: 0.3}}
+    close_crowds:
+      <<: *close_talks
+      speakers: [3, 4, 5, 6, 7, 8, 8]
+      conversation: {<<: *steady_turns, duration: 130, turn: 3.8}
+      augmentation: {<<: *own_voices, narrowband_probability: 0.1}
+      casting: {min_speech: 18, alike_probability: 0.4, same_person: 0.58, favour: {libri: 3, crema: 0.3}}
+    close_meetings:
+      <<: *more_meetings
+      conversation: {<<: *meeting_turns, duration: 75}
+      augmentation: {<<: *own_voices, level_db: [-55, -20], segment_gain_db: 3.5, narrowband_probability: 0.1}
+      casting: {min_speech: 20, alike_probability: 0.2, same_person: 0.55}
     # Voices that the front end has not heard, as a user's are.
     new_talks: {<<: *more_talks, held_out: true, casting: &new_cast {min_speech: 15}}
     new_crowds: {<<: *more_crowds, held_out: true}

@@ -16,8 +16,8 @@ from eend_flex.errors import InputError
 from eend_flex.features.logmel import POWER_FLOOR, lead_samples, to_log
 from eend_flex.formats.atomic import write_json
 from eend_flex.formats.versions import header
-from eend_flex.networks import voices
 from eend_flex.networks.base import Network
+from eend_flex.networks.moments import PIECE
 from eend_flex.streaming.chunking import SILENCE
 from eend_flex.streaming.decoding import Decoding
 
@@ -32,8 +32,8 @@ def _refusal(network: Network, decoding: Decoding) -> str | None:
         return "ESPnet's encoders and SC-EEND cannot be exported"
     if config.network.voices and not config.network.groups:
         return "is only a front end; train its attractors too (stage 4)"
-    if config.features.filterbanks and config.features.frames(decoding.chunk) > voices.PIECE:
-        return f"with CAM++, a chunk can have at most {voices.PIECE} frames"
+    if config.features.filterbanks and config.features.frames(decoding.chunk) > PIECE:
+        return f"with CAM++, a chunk can have at most {PIECE} frames"
     if decoding.lookahead or decoding.num_speakers or decoding.max_speakers < Decoding().max_speakers:
         return "has a stored lookahead or limit on the speakers, and the graphs take neither"
     return None

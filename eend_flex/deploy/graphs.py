@@ -11,6 +11,7 @@ from eend_flex.features.config import FeatureConfig
 from eend_flex.features.logmel import POWER_FLOOR, kaldi_windows, tables
 from eend_flex.networks import voices
 from eend_flex.networks.base import Network
+from eend_flex.networks.moments import WINDOW, window_moments
 from eend_flex.networks.voice_eend import SHARPNESS, VoiceEend
 
 
@@ -60,8 +61,8 @@ class Front(nn.Module):
         network, count = self.network, frames.shape[0]
         if self._encoder and isinstance(network, VoiceEend):
             mels, bands = voices.parted(frames[None], network.config.features)
-            window = torch.cat([state[-1], bands], dim=1)[:, -voices.WINDOW :]
-            moments = voices.window_moments(self._encoder.short_steps, window, count)
+            window = torch.cat([state[-1], bands], dim=1)[:, -WINDOW:]
+            moments = window_moments(self._encoder.short_steps, window, count)
             stored, state = network.front_end.describe(mels, moments, None, None, state)
             return [stored[0], *state, window]
         stored, state = network.front(frames[None], state=state)

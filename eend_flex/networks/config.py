@@ -33,6 +33,7 @@ class VoiceConfig(Settings):
     patterns: int = optional(0, ge=0, le=1024)  # channels of convolutions over time and frequency
     telephone: bool = optional(False)  # also run the front end of the model `telephone`, frozen
     campplus: bool = False  # also run the pretrained speaker encoder
+    repooling: int = optional(0, ge=0, le=1024)  # the width of a network that corrects the averaging by its voices
 
 
 class GuidanceConfig(Settings):
@@ -40,11 +41,12 @@ class GuidanceConfig(Settings):
 
     Each has three views' shares in the likeness of two frames. The views are the timing branch, the voice branch and
     the telephone line's colour; or, with CAM++, its near voice, its wide voice, and the two branches together.
+    With CAM++ there may be a fourth, the colour of the turn.
     With ``voices.telephone``, that branch joins the timing branch in narrowband audio.
     """
 
-    wideband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
-    narrowband: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
+    wideband: tuple[NonNegativeFloat, ...] = Field(min_length=3, max_length=4)
+    narrowband: tuple[NonNegativeFloat, ...] = Field(min_length=3, max_length=4)
     learnt_views: bool = optional(True)  # if false, the timing and voice views are the front end's output as it is
     centring: float = optional(0, ge=0, le=1)  # how much of the mean narrowband voice is taken from such audio
 
@@ -95,6 +97,12 @@ class NetworkConfig(Settings):
             raise ValueError("voices need conv, and no fixed number of speakers")
         if self.guidance and not self.voices:
             raise ValueError("guidance needs voices")
+        if self.voices and self.guidance:
+            views = len(self.guidance.wideband)
+            if len(self.guidance.narrowband) != views or views > 3 + self.voices.campplus:
+                raise ValueError("guidance: wideband and narrowband need three shares each, or four with campplus")
+        if self.voices and self.voices.repooling and not self.voices.campplus:
+            raise ValueError("voices.repooling needs voices.campplus")
         if self.voices and self.voices.telephone and not (self.guidance and self.groups):
             raise ValueError("voices.telephone needs guidance and groups")
         return self

@@ -28,6 +28,8 @@ def inherit(network: Network, parent: Network, source: object) -> None:
     fitting = {name: tensor for name, tensor in offered.items() if name in own and own[name].shape == tensor.shape}
     if _FIRST not in fitting:
         raise InputError(f"{source}: has no front end that fits this network; start from another model, or from none")
+    if network.config.network.groups and any(".repooling." in name for name in own.keys() - fitting.keys()):
+        raise InputError(f"{source}: has no repooling that fits; keep train.repooling, or set voices.repooling to 0")
     network.load_state_dict(fitting, strict=False)
 
 

@@ -26,27 +26,40 @@ class SpeakerPooling(nn.Module):
         padded = functional.pad(joined, (0, 0, 0, self.future + -(joined.shape[1] - self.past) % _BLOCK))
         return padded.unfold(1, self.past + _BLOCK + self.future, _BLOCK)
 
+    def lags(self) -> Tensor:
+        return torch.arange(len(self.lag_bias), device=self.lag_bias.device) - self.past
+
+    def neighbours(self, joined: Tensor) -> Tensor:
+        """(batch, frames, lags, size) from frames that are led by their past."""
+        return functional.pad(joined, (0, 0, 0, self.future)).unfold(1, len(self.lag_bias), 1).mT
+
+    def products(self, frames: Tensor, joined: Tensor) -> Tensor:
+        """(batch, frames, lags): each of ``frames`` times its neighbours in ``joined``, which is led by its past."""
+        length = frames.shape[1]
+        queries = functional.pad(frames, (0, 0, 0, -length % _BLOCK)).unflatten(1, (-1, _BLOCK))
+        blocks = (queries @ self._windows(joined)).float()
+        # Row r of a block needs columns r to r + lags: reading the rows one column longer shears them into place.
+        sheared = functional.pad(blocks.flatten(2), (0, _BLOCK)).unflatten(2, (_BLOCK, -1))[..., : len(self.lag_bias)]
+        return sheared.flatten(1, 2)[:, :length]
+
     def forward(self, frames: Tensor, mask: Tensor | None, chunk: int, past: Tensor | None) -> tuple[Tensor, Tensor]:
         """Weights (batch, frames, lags), which are 0 beyond the end of a frame's chunk, and the state."""
-        length, lags = frames.shape[1], len(self.lag_bias)
         keys, worth = functional.normalize(self.key(frames).float(), dim=-1), self.worth(frames).float().sigmoid()
         worth = worth if mask is None else worth * mask[..., None]
         joined, past = with_past(torch.cat([keys, worth], dim=-1), past, self.past)
-        windows = self._windows(joined)
-        queries = functional.pad(keys, (0, 0, 0, -length % _BLOCK)).unflatten(1, (-1, _BLOCK))
-        cosines = (queries @ windows[:, :, :-1]).float()
-        # Row r of a block needs columns r to r + lags: reading the rows one column longer shears them into place.
-        sheared = functional.pad(cosines.flatten(2), (0, _BLOCK)).unflatten(2, (_BLOCK, -1))[..., :lags]
-        likeness = 8 * self.sharpness * (sheared.flatten(1, 2)[:, :length] - 0.6) + 3 * self.lag_bias
-        worths = functional.pad(joined[..., -1], (0, self.future)).unfold(1, lags, 1)
-        place, lag = torch.arange(length, device=frames.device), torch.arange(lags, device=frames.device) - self.past
-        return likeness.sigmoid() * worths * (place[:, None] % chunk + lag < chunk), past
+        likeness = 8 * self.sharpness * (self.products(keys, joined[..., :-1]) - 0.6) + 3 * self.lag_bias
+        worths, place = self.neighbours(joined[..., -1:])[..., 0], torch.arange(frames.shape[1], device=frames.device)
+        return likeness.sigmoid() * worths * (place[:, None] % chunk + self.lags() < chunk), past
 
     def average(self, weights: Tensor, values: Tensor, past: Tensor | None) -> tuple[Tensor, Tensor]:
         """Each frame's weighted mean of ``values`` (batch, frames, size), and the state."""
-        length = values.shape[1]
         joined, past = with_past(values, past, self.past)
+        return self.mean(weights, joined), past
+
+    def mean(self, weights: Tensor, joined: Tensor) -> Tensor:
+        """The same of values that are led by their past."""
+        length = weights.shape[1]
         shares = weights / (weights.sum(dim=2, keepdim=True) + 1e-6)
         rows = functional.pad(shares, (0, _BLOCK, 0, -length % _BLOCK)).unflatten(1, (-1, _BLOCK))
         banded = rows.flatten(2)[..., :-_BLOCK].unflatten(2, (_BLOCK, -1))  # the shear, undone
-        return (banded @ self._windows(joined).mT).flatten(1, 2)[:, :length], past
+        return (banded @ self._windows(joined).mT).flatten(1, 2)[:, :length]

@@ -17,6 +17,7 @@ from eend_flex.errors import InputError
 from eend_flex.networks import campplus, sound, tree
 from eend_flex.networks.base import frame_mask
 from eend_flex.networks.centring import Centring
+from eend_flex.networks.colour import Colour
 from eend_flex.networks.config import NetworkConfig
 from eend_flex.networks.eend import Block
 from eend_flex.networks.voices import Described
@@ -90,11 +91,12 @@ class GuidedAttractors(nn.Module):
         assert config.voices and config.groups
         self._groups, self._campplus, self._guidance = config.groups, config.voices.campplus, config.guidance
         self._telephone = config.voices.telephone
-        cues, clustered = (sound.CUES, 3) if config.guidance else (0, 2)
+        cues, clustered = (sound.CUES, len(config.guidance.wideband)) if config.guidance else (0, 2)
         learnt = not config.guidance or config.guidance.learnt_views
         metric = _Metric if learnt else nn.Identity
         centring = config.guidance.centring if config.guidance else 0
         self.centring = Centring(centring, self._campplus) if centring else None
+        self.colour = Colour() if clustered > 3 else None
         self.metric = metric()
         self.branch_metric = metric() if config.guidance and self._campplus else None
         self.line = nn.Linear(sound.LINE_BANDS, _LINE, bias=False) if config.guidance and not self._campplus else None
@@ -128,7 +130,8 @@ class GuidedAttractors(nn.Module):
         if self.branch_metric:
             branches = (own, self.branch_metric(voices[:, :, 0]))
             own = torch.cat([share**0.5 * view for share, view in zip(_BRANCHES, branches, strict=True)], dim=2)
-        return [self.metric(voices[:, :, 2]), self.metric(voices[:, :, 1]), own]
+        views = [self.metric(voices[:, :, 2]), self.metric(voices[:, :, 1]), own]
+        return [*views, self.colour(described.sound)] if self.colour else views
 
     def _hearing(self, described: Described, alone: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The frames' cues, the views' shares, and ``alone`` without the faint frames.

@@ -1,6 +1,7 @@
 """EEND-EDA on the voice front end: the network of the `small` and `large` models."""
 
 from collections.abc import Callable, Iterable
+from itertools import chain, islice
 
 import numpy as np
 import torch
@@ -14,10 +15,11 @@ from eend_flex.networks.sharing import Sharing
 from eend_flex.networks.voices import Described, VoiceFrontEnd
 
 SHARPNESS = 3  # doubt between two speakers must not read as silence
+_FOR_COLOUR = 200  # inputs, which are held in memory
 
 
 class VoiceEend(Network):
-    """Without ``groups`` it is only a front end, as in the first phase of training. Otherwise that is frozen."""
+    """Without ``groups`` it is only a front end, as in the first phases of training. Only its latest part learns."""
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__(config)
@@ -25,14 +27,22 @@ class VoiceEend(Network):
         assert network.conv and network.voices
         self.front_end = VoiceFrontEnd(config.features, network.conv, network.voices, network.width)
         self.guided = GuidedAttractors(network) if network.groups else None
-        views = 3 if network.guidance or network.voices.campplus else 2
+        views = len(network.guidance.wideband) if network.guidance else 2 + network.voices.campplus
         self.sharing = Sharing(views, bool(network.guidance)) if network.groups else None
-        self.front_end.requires_grad_(not network.groups)
+        self.front_end.requires_grad_(not network.groups and not network.voices.repooling)
+        if self.front_end.repooling:
+            self.front_end.repooling.requires_grad_(not network.groups)
 
     def measure_inputs(self, chunks: Iterable[np.ndarray]) -> None:
         """The chunks are the front end's output. Adaptation keeps what the first training measured."""
-        if self.guided and (centring := self.guided.centring) and not centring.mean.any():
-            centring.measure(self.described(torch.from_numpy(frames)[None]) for frames in chunks)
+        if not self.guided:
+            return
+        inputs: Iterable[Described] = (self.described(torch.from_numpy(frames)[None]) for frames in chunks)
+        if (colour := self.guided.colour) and not colour.phases.any():
+            colour.measure(some := list(islice(inputs, _FOR_COLOUR)))
+            inputs = chain(some, inputs)
+        if (centring := self.guided.centring) and not centring.mean.any():
+            centring.measure(inputs)
 
     def front(
         self, frames: Tensor, lengths: Tensor | None = None, chunk: int | None = None, state: list[Tensor] | None = None

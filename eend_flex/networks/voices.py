@@ -2,8 +2,9 @@
 
 A timing branch finds speech, overlap and changes of speaker. A voice branch, distilled from CAM++, describes the
 sound of each frame, and the timing branch says which of the neighbours to average it with. With ``campplus``, the
-channels of CAM++ itself are averaged by the same weights. With ``telephone``, the frozen front end of that model
-gives a second opinion: it learnt to tell speakers apart without CAM++, and so errs on other pairs.
+channels of CAM++ itself are averaged by the same weights, which ``repooling`` first corrects. With ``telephone``, the
+frozen front end of that model gives a second opinion: it learnt to tell speakers apart without CAM++, and so errs on
+other pairs.
 """
 
 from collections.abc import Callable
@@ -18,18 +19,16 @@ from eend_flex.features.config import FeatureConfig
 from eend_flex.networks import campplus, sound
 from eend_flex.networks.base import frame_mask
 from eend_flex.networks.config import ConvConfig, VoiceConfig
-from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd
+from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd, with_past
+from eend_flex.networks.moments import channel_moments, powers_of, voice_of
 from eend_flex.networks.patterns import Patterns, less_recent_mean
 from eend_flex.networks.pooling import SpeakerPooling
+from eend_flex.networks.repooling import FirstLook, Repooling, cues_of, parted_cues, weights_of
 from eend_flex.networks.stored_frames import POSITION, POSITIONS, first_voice_column
 
 TELEPHONE_BANDS = 64  # the timing branch takes its level from these, so that a band limit does not change it
 
-PIECE = 10  # frames that CAM++ describes at once
-WINDOW = 15  # frames that it hears for that
-_BATCH = 10
 _NEAR = 4  # frames on each side, for the voice of the moment
-_SPEECH_RANGE = 6  # nepers below the loudest step; quieter ones hardly count towards the mean that CAM++ needs removed
 
 
 class Described(NamedTuple):
@@ -71,51 +70,27 @@ def parted(frames: Tensor, features: FeatureConfig) -> tuple[Tensor, Tensor]:
     return mels.flatten(2), bands.reshape(*frames.shape[:2], -1, campplus.BANDS) if features.filterbanks else bands
 
 
-def window_moments(encode: Callable[[Tensor], Tensor], windows: Tensor, count: int) -> Tensor:
-    """`channel_moments` of the last ``count`` frames of windows that are each heard at once."""
-    bands = windows.flatten(1, 2)
-    level = bands.logsumexp(dim=2, keepdim=True)
-    loud = (level - level.amax(dim=1, keepdim=True) + _SPEECH_RANGE).sigmoid()
-    steps = encode(bands - (bands * loud).sum(dim=1, keepdim=True) / loud.sum(dim=1, keepdim=True))
-    steps = steps.unflatten(1, (-1, windows.shape[2] // 2))[:, -count:]
-    return torch.cat([steps.mean(dim=2), steps.square().mean(dim=2).sqrt()], dim=2)
+class _Memory:
+    """Runs layers with what they remembered from the chunk before, and collects what they remember of this one."""
+
+    def __init__(self, state: list[Tensor] | None) -> None:
+        self.remembered, self.kept = iter(state or ()), list[Tensor]()
+
+    def __call__(self, layer: object, *inputs: object) -> Tensor:
+        result, past = layer(*inputs, next(self.remembered, None))  # type: ignore[operator]
+        self.kept.append(past)
+        return result
 
 
-def channel_moments(
-    encoder: campplus.CamPlusPlus, bands: Tensor, chunk: int, past: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    """The mean and the root mean square of CAM++'s channels in each frame, and the state.
+class _Heard(NamedTuple):
+    """What the branches make of each frame, before anything is averaged."""
 
-    ``bands`` is (batch, frames, steps of 10 ms, BANDS). Every second of a chunk is heard with what came just before.
-    """
-    batch, length = bands.shape[:2]
-    joined = bands.cpu() if past is None else torch.cat([past, bands.cpu()], dim=1)
-    before = joined.shape[1] - length
-    alike: dict[tuple[int, int], list[int]] = {}  # the ends of the windows, by their length and that of their piece
-    for first in range(0, length, chunk):
-        for start in range(first, min(first + chunk, length), PIECE):
-            end = min(start + PIECE, first + chunk, length)
-            alike.setdefault((min(WINDOW, before + end), end - start), []).append(end)
-    moments = joined.new_zeros(batch, length, 2 * campplus.CHANNELS)
-    for (size, count), ends in alike.items():
-        places = [(row, end) for row in range(batch) for end in ends]
-        for some in (places[start : start + _BATCH] for start in range(0, len(places), _BATCH)):
-            windows = torch.stack([joined[row, before + end - size : before + end] for row, end in some])
-            for (row, end), values in zip(some, window_moments(encoder.steps, windows, count), strict=True):
-                moments[row, end - count : end] = values
-    return moments.to(bands.device), joined[:, -WINDOW:]
-
-
-def powers_of(moments: Tensor) -> Tensor:
-    """`channel_moments` as means and mean squares, which can be averaged over frames."""
-    mean, size = moments.chunk(2, dim=-1)
-    return torch.cat([mean, size.square()], dim=-1)
-
-
-def voice_of(encoder: campplus.CamPlusPlus, powers: Tensor) -> Tensor:
-    """CAM++'s embedding of the frames over which ``powers`` were averaged."""
-    mean, square = powers.chunk(2, dim=-1)
-    return encoder.embedding(mean, (square - mean.square()).clamp(min=0).sqrt())
+    bels: Tensor
+    timing: Tensor
+    telephone: Tensor
+    values: Tensor  # of the voice branch
+    activity: Tensor
+    weights: Tensor
 
 
 class VoiceFrontEnd(nn.Module):
@@ -143,6 +118,8 @@ class VoiceFrontEnd(nn.Module):
         self.patterns = Patterns(features.mels, config.patterns, config.channels) if config.patterns else None
         narrow = features.model_copy(update={"mels": TELEPHONE_BANDS})
         self.telephone = ConvFrontEnd(narrow, conv, width) if config.telephone else None
+        lags = config.past + 1 + config.future
+        self.repooling = Repooling(lags, config.repooling) if config.repooling else None
         additions = [self.inform, *(block.project for block in [*self.contexts, self.patterns] if block)]
         for layer in additions:  # inherited weights start as they are
             for parameter in layer.parameters():
@@ -163,23 +140,9 @@ class VoiceFrontEnd(nn.Module):
         described, state = self.describe(mels, moments, lengths, chunk, state)
         return described, [*state, past]
 
-    def describe(
-        self,
-        mels: Tensor,
-        moments: Tensor | None,
-        lengths: Tensor | None,
-        chunk: int | None,
-        state: list[Tensor] | None,
-    ) -> tuple[Tensor, list[Tensor]]:
-        """All that follows CAM++, whose `channel_moments` may have been stored."""
-        batch, length, _ = mels.shape
+    def _hear(self, mels: Tensor, lengths: Tensor | None, chunk: int | None, run: _Memory) -> _Heard:
+        length = mels.shape[1]
         mask, chunk = None if lengths is None else frame_mask(lengths, length), chunk or length
-        remembered, kept = iter(state or ()), []
-
-        def run(layer: object, *inputs: object) -> Tensor:
-            result, past = layer(*inputs, next(remembered, None))  # type: ignore[operator]
-            kept.append(past)
-            return result
 
         def through(branch: ConvFrontEnd, spectra: Tensor) -> tuple[Tensor, Tensor]:
             steps = run(branch.first, spectra).relu()
@@ -210,30 +173,63 @@ class VoiceFrontEnd(nn.Module):
 
         standard = _standard(timing)
         weights = run(self.pooling, standard, mask, chunk)
-        lags = torch.arange(weights.shape[2], device=weights.device) - self.pooling.past
-        voices = [self.voice(run(self.pooling.average, weights, self.values(hidden).relu())).float()]
+        return _Heard(bels, timing, telephone, self.values(hidden).relu(), self.activity(standard).float(), weights)
+
+    def _campplus_voices(self, moments: Tensor, run: _Memory) -> Callable[[Tensor], Tensor]:
+        """A function from several sets of weights (sets, batch, frames, lags) to CAM++'s voices under each."""
+        powers = run(lambda values, past: with_past(values, past, self.pooling.past), powers_of(moments))
+
+        def voices_by(reaches: Tensor) -> Tensor:
+            with torch.autocast(moments.device.type, enabled=False):
+                pooled = torch.stack([self.pooling.mean(reach, powers) for reach in reaches.unbind()])
+                return voice_of(self.speaker_encoder(), pooled.cpu()).to(moments.device)
+
+        return voices_by
+
+    def _cues(self, heard: _Heard, voices_by: Callable[[Tensor], Tensor], run: _Memory) -> Tensor:
+        look = FirstLook(heard.weights, _standard(heard.timing), heard.activity, run(sound.measured, heard.bels))
+        return run(cues_of, self.pooling, look, voices_by)
+
+    def compared(self, mels: Tensor, moments: Tensor, chunk: int) -> Tensor:
+        """What `repooling` learns from. `parted_cues` takes it apart."""
+        run = _Memory(None)
+        return self._cues(self._hear(mels, None, chunk, run), self._campplus_voices(moments, run), run)
+
+    def describe(
+        self,
+        mels: Tensor,
+        moments: Tensor | None,
+        lengths: Tensor | None,
+        chunk: int | None,
+        state: list[Tensor] | None,
+    ) -> tuple[Tensor, list[Tensor]]:
+        """All that follows CAM++, whose `channel_moments` may have been stored."""
+        (batch, length, _), run, lags = mels.shape, _Memory(state), self.pooling.lags()
+        heard = self._hear(mels, lengths, chunk, run)
+        bels, weights, others = heard.bels, heard.weights, list[Tensor]()
         if moments is not None:
-            powers = powers_of(moments)
-            with torch.autocast(mels.device.type, enabled=False):
-                for reach in (weights, weights * (lags.abs() <= _NEAR)):
-                    voice = voice_of(self.speaker_encoder(), run(self.pooling.average, reach, powers).cpu())
-                    voices.append(voice.to(mels.device))
+            voices_by = self._campplus_voices(moments, run)
+            if self.repooling:
+                cues = parted_cues(self._cues(heard, voices_by, run))[0]
+                weights = weights_of(self.repooling(cues).float(), cues, self.pooling)
+            others += voices_by(torch.stack([weights, weights * (lags.abs() <= _NEAR)])).unbind()
+        voices = [self.voice(run(self.pooling.average, weights, heard.values)).float(), *others]
 
         with torch.no_grad(), torch.autocast(mels.device.type, enabled=False):
             measures = run(sound.measured, bels)
             line = run(self.pooling.average, weights + 1e-3 * (lags == 0), sound.loud_spectra(bels, measures))
-        first = next(remembered, torch.zeros((), dtype=torch.long, device=mels.device))
+        first = next(run.remembered, torch.zeros((), dtype=torch.long, device=mels.device))
         position = (first + torch.arange(length, device=mels.device)) % POSITIONS
         described = Described(
-            self.activity(standard).float(),
+            heard.activity,
             weights.sum(dim=2, keepdim=True).log1p(),
             position.float().expand(batch, length)[..., None],
-            timing.float(),
-            telephone.float(),
+            heard.timing.float(),
+            heard.telephone.float(),
             functional.normalize(torch.stack(voices, dim=2), dim=-1),
             torch.cat([measures, line[..., :-1] / line[..., -1:]], dim=2),
         )
-        return described.joined(), [*kept, first + length]
+        return described.joined(), [*run.kept, first + length]
 
 
 def _standard(frames: Tensor) -> Tensor:

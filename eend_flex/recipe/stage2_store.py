@@ -21,13 +21,13 @@ _STREAM_CHUNK = 10  # frames
 
 
 @lru_cache(1)
-def _front_end(experiment: Experiment) -> "VoiceFrontEnd":
+def _front_end(experiment: Experiment, phase: str) -> "VoiceFrontEnd":
     from eend_flex.hardware.host import keep_freed_memory
     from eend_flex.networks.inheritance import started_network
     from eend_flex.networks.voice_eend import VoiceEend
 
     keep_freed_memory()
-    network = started_network(experiment.config.model_settings("attractors"), experiment.model_before("attractors"))
+    network = started_network(experiment.config.model_settings(phase), experiment.model_before(phase))
     assert isinstance(network, VoiceEend)
     return network.front_end.eval()
 
@@ -47,15 +47,16 @@ class _StoreMaker:
     def storing(self) -> Work:
         return self._work(self._source, self._store)
 
-    def describing(self) -> Work:
-        return self._work(self._experiment.described(self._name, self._part), self._describe)
+    def describing(self, phase: str) -> Work:
+        return self._work(self._experiment.described(self._name, self._part, phase), partial(self._describe, phase))
 
     def _store(self, number: int) -> None:
         import torch
 
         from eend_flex.hardware.host import keep_freed_memory
         from eend_flex.networks import campplus
-        from eend_flex.networks.voices import channel_moments, parted
+        from eend_flex.networks.moments import channel_moments
+        from eend_flex.networks.voices import parted
         from eend_flex.training.imitation import heard_voices, mixed_voices
         from eend_flex.training.stored import write_stored
 
@@ -86,18 +87,21 @@ class _StoreMaker:
                 rows["teachers"].append(np.pad(teachers, ((0, max(plan.config.speakers) - len(teachers)), (0, 0))))
         write_stored(self._source.folder, number, turns, {k: np.array(v, np.float16) for k, v in rows.items() if v})
 
-    def _describe(self, number: int) -> None:
+    def _describe(self, phase: str, number: int) -> None:
         import torch
 
         from eend_flex.training.stored import stored_array, stored_turns, write_stored
 
-        source, front_end, rows = self._source.folder, _front_end(self._experiment), []
+        source, front_end, rows = self._source.folder, _front_end(self._experiment, phase), []
         names = ["frames", "moments"] if self._experiment.config.features.filterbanks else ["frames"]
         for arrays in zip(*(stored_array(source, number, name) for name in names), strict=True):
             mels, *moments = (torch.from_numpy(np.array(array, np.float32))[None] for array in arrays)
             with torch.inference_mode():
-                rows.append(front_end.describe(mels, next(iter(moments), None), None, _STREAM_CHUNK, None)[0][0])
-        folder = self._experiment.described(self._name, self._part).folder
+                if phase == "repooling":
+                    rows.append(front_end.compared(mels, moments[0], _STREAM_CHUNK)[0].half())
+                else:
+                    rows.append(front_end.describe(mels, next(iter(moments), None), None, _STREAM_CHUNK, None)[0][0])
+        folder = self._experiment.described(self._name, self._part, phase).folder
         write_stored(folder, number, stored_turns(source, number), {"frames": torch.stack(rows).numpy()})
 
 
@@ -112,5 +116,9 @@ def store(experiment: Experiment) -> list[Work]:
     return [maker.storing() for maker in _makers(experiment, *VOICE_PHASES)]
 
 
+def compare(experiment: Experiment) -> list[Work]:
+    return [maker.describing("repooling") for maker in _makers(experiment, "repooling")]
+
+
 def describe(experiment: Experiment) -> list[Work]:
-    return [maker.describing() for maker in _makers(experiment, "attractors")]
+    return [maker.describing("attractors") for maker in _makers(experiment, "attractors")]

@@ -23,7 +23,7 @@ def _examples(experiment: Experiment, phase: str, part: str, features: FeatureCo
     if phase in VOICE_PHASES:
         from eend_flex.training.stored import StoredChunks
 
-        product = experiment.stored if phase == "voices" else experiment.described
+        product = experiment.stored if phase == "voices" else partial(experiment.described, phase=phase)
         stores = [product(name, part).require().folder for name in settings.sets_for(part)]
         return StoredChunks(stores, features, settings, described=phase != "voices")
     folders = [experiment.plan(name, part).folder for name in settings.sets_for(part)]

@@ -18,7 +18,6 @@ from eend_flex.simulation.draw import Draw
 
 SPEEDS = (0.85, 1.0, 1.17)
 
-_SAME_PERSON = 0.5  # speakers this alike never meet
 _NEIGHBOURS = 100  # on each side, in sorted order
 _AUDITIONS = 25
 _FULL_WEIGHT_SECONDS = 200
@@ -75,6 +74,6 @@ class Cast:
             auditions = _AUDITIONS if draw.chance(self._config.alike_probability) else 1
             candidates = [self._somebody(*among, draw) for _ in range(auditions)]
             likeness = (self._voices[candidates] @ self._voices[chosen].T).max(axis=1)
-            if (likeness < _SAME_PERSON).any():
-                chosen.append(candidates[np.where(likeness < _SAME_PERSON, likeness, -2).argmax()])
+            if (others := (likeness < self._config.same_person) & ~np.isin(candidates, chosen)).any():
+                chosen.append(candidates[np.where(others, likeness, -2).argmax()])
         raise InputError(f"found no {count} speakers who sound like different people among {len(self.speakers)}")

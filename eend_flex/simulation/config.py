@@ -77,6 +77,7 @@ class Casting(Settings):
     min_speech: float = Field(0, ge=0)  # seconds that a speaker must have
     alike_probability: Probability = 0  # a speaker is picked for sounding like one of the others
     favour: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)  # part of a name -> factor
+    same_person: float = optional(0.5, gt=0, le=1)  # speakers this alike never meet; raise it where ids can be trusted
 
 
 class SetConfig(Settings):

@@ -17,7 +17,7 @@ from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig
 from eend_flex.formats.bank import Bank
 from eend_flex.networks import campplus
-from eend_flex.networks.voices import powers_of, voice_of, window_moments
+from eend_flex.networks.moments import powers_of, voice_of, window_moments
 from eend_flex.simulation.clean import clean_speech
 from eend_flex.simulation.layout import Layout
 

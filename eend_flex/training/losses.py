@@ -12,6 +12,7 @@ from eend_flex.networks.chain import ChainEend, SpeakerChain
 from eend_flex.networks.voice_eend import VoiceEend
 from eend_flex.training.batches import Batch
 from eend_flex.training.config import LossConfig
+from eend_flex.training.repooling_loss import repooling_loss
 from eend_flex.training.voice_losses import attractor_losses, front_losses
 
 NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare", "distillation")
@@ -136,6 +137,8 @@ class Objective(nn.Module):
         inputs = front[batch.rows[:, None], batch.picks]
         if network.guided:
             sums = attractor_losses(network, inputs, batch)
+        elif network.front_end.repooling:
+            sums = {"diarization": repooling_loss(network.front_end, inputs, batch)}
         else:
             described, mask = network.described(inputs), frame_mask(batch.lengths, inputs.shape[1])
             sums = front_losses(described, batch, self._config.imitation) | {

@@ -37,6 +37,9 @@ simulation:
     more_calls: {count: 240, valid_count: 6}
     more_meetings: {count: 160, valid_count: 6}
     more_distant: {count: 140, valid_count: 6}
+    close_talks: {count: 420, valid_count: 6}
+    close_crowds: {count: 250, valid_count: 6}
+    close_meetings: {count: 160, valid_count: 6}
     new_talks: {count: 160, valid_count: 6}
     new_crowds: {count: 120, valid_count: 6}
     new_lively: {count: 160, valid_count: 6}
@@ -44,7 +47,8 @@ simulation:
     new_meetings: {count: 120, valid_count: 6}
   imitated: [dense_talks, dense_lively, dense_calls, dense_acted]
   imitated_as_mixed: [mixed_talks, mixed_lively, mixed_calls, mixed_acted]
-  with_campplus: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant]
+  with_campplus: [more_talks, more_crowds, more_lively, more_acted, more_calls, more_meetings, more_distant,
+                  close_talks, close_crowds, close_meetings]
 train:
   start: telephone
   voices:

@@ -53,7 +53,7 @@ def test_without_the_encoder_the_error_names_the_extra(monkeypatch, tmp_path):
 
 def test_a_checkpoint_holds_none_of_the_encoder():
     with_it, without = (voice_network(flag, telephone=False).front_end.state_dict() for flag in (True, False))
-    assert with_it.keys() == without.keys()
+    assert {name for name in with_it if not name.startswith("repooling.")} == without.keys()
 
 
 @pytest.mark.parametrize(("length", "chunk"), [(1, 10), (23, 10), (47, 47), (41, 3)])

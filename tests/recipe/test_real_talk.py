@@ -35,7 +35,7 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
 
     options += ["--music", tmp_path / "music"]
     run_recipe("--recipe", "real_talk", "--stop-stage", 4, *options)
-    run_recipe("--recipe", "real_talk_large", *options)
+    run_recipe("--recipe", "real_talk_large", "--set", "train.repooling.epochs=2", *options)
     heard, valid, new = (
         set(Plan.load(tmp_path / "exp/real_talk/simulation" / name / PLAN_FILE).speakers)
         for name in ("talks_train", "talks_valid", "new_talks_train")
@@ -44,7 +44,12 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
     small = load_model(tmp_path / "exp/real_talk/models/attractors")
     large = load_model(tmp_path / "exp/real_talk_large")
     borrowed = load_model("telephone").conv.state_dict(prefix="telephone.")
-    torch.testing.assert_close(small.front_end.state_dict(), large.front_end.state_dict() | borrowed, atol=0, rtol=0)
+    own = load_model(tmp_path / "exp/real_talk_large/models/repooling").front_end.repooling.state_dict(
+        prefix="repooling."
+    )
+    fronts = small.front_end.state_dict() | own, large.front_end.state_dict() | borrowed
+    torch.testing.assert_close(*fronts, atol=0, rtol=0)
+    assert own["repooling.lag"].any() and large.guided.colour.phases.any()
     assert (small.config.network.voices.campplus, large.config.network.voices.campplus) == (False, True)
     assert large.config.trained_speakers == 8
     assert Diarizer.load(tmp_path / "exp/real_talk_large").sample_rate == 8000

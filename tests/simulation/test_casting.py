@@ -33,6 +33,16 @@ def test_two_ids_of_one_person_never_meet(table):
         cast.draw(4, False, Draw())
 
 
+@pytest.mark.parametrize("limit", [0.7, 1])
+def test_like_voices_meet_where_ids_are_trusted_but_nobody_meets_themselves(tmp_path, limit):
+    write_voices(tmp_path, {"a": 9, "like_a": 9}, np.array([[[0.999, 0]] * 3, [[0.6, 0.799]] * 3]))
+    table, both = VoiceTable(tmp_path), ["a", "like_a"]
+    cast = Cast(table, both, Casting(same_person=limit))
+    assert all(sorted(cast.draw(2, False, Draw(seed))) == both for seed in range(20))
+    with pytest.raises(InputError, match="no 2 speakers"):
+        Cast(table, both, Casting()).draw(2, False, Draw())
+
+
 def test_speakers_are_drawn_by_the_root_of_their_speech_and_by_favour(table):
     cast = Cast(table, ["a", "b", "c", "unheard"], Casting(favour={"c": 5}))
     counts = Counter(cast.draw(1, False, Draw(seed))[0] for seed in range(2000))

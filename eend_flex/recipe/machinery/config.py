@@ -20,8 +20,9 @@ Seconds = Annotated[float, Field(gt=0, le=limits.MAX_WINDOW_SECONDS)]
 Role = Literal["speech", "noise", "rooms", "music", "sounds", "adapt", "dev", "test"]
 MIXED_ROLES = ("speech", "noise", "rooms", "music", "sounds")  # what mixtures are made of
 ANNOTATED_ROLES = ("adapt", "dev", "test")
-PHASES = {"voices": 3, "two_speakers": 3, "multi_speaker": 4, "robust": 4, "attractors": 4, "adapt": 5}  # and stages
-VOICE_PHASES = ("voices", "attractors")
+# The phases, and their stages.
+PHASES = {"voices": 3, "two_speakers": 3, "multi_speaker": 4, "robust": 4, "repooling": 4, "attractors": 4, "adapt": 5}
+VOICE_PHASES = ("voices", "repooling", "attractors")
 
 
 def source_role(bank: str) -> str:
@@ -83,6 +84,7 @@ class Training(Settings):
     two_speakers: Phase | None = None
     multi_speaker: Phase | None = None
     robust: Phase | None = optional(None)  # not in the paper: goes on with harder sets
+    repooling: Phase | None = optional(None)  # not in the paper: trains network.voices.repooling alone
     attractors: Phase | None = optional(None)  # not in the paper: trains the rest on that front end's stored output
     adapt: Phase | None = None
 
@@ -176,31 +178,38 @@ class RecipeConfig(Settings):
                 raise ValueError(f"train.{name}.repeats: '{min(unknown)}' is not among the phase's sets")
         own = self.phases().keys() & VOICE_PHASES
         if (own and not self.network.voices) or (self.network.voices and self.phases().keys() - own - {"adapt"}):
-            raise ValueError("train: network.voices goes with the phases voices and attractors, and only with those")
+            raise ValueError("train: network.voices goes with the phases voices, repooling and attractors only")
         if self.train.voices and not all(self.simulation.sets[name].casting for name in self.train.voices.sets):
             raise ValueError("train.voices.sets must all have `casting`, which brings the teacher's embeddings")
         stored = [self.simulation.sets[name] for phase in own for name in self.phases()[phase].sets]
         if any(settings.style != "conversation" for settings in stored):
-            raise ValueError("the phases voices and attractors need sets of the style conversation")
-        voices, attractors = self.train.voices, self.train.attractors
+            raise ValueError("the phases voices, repooling and attractors need sets of the style conversation")
+        voices, repooling = self.train.voices, self.train.repooling
         clean, mixed = set(self.simulation.imitated), set(self.simulation.imitated_as_mixed)
         if clean & mixed:
             raise ValueError(f"simulation: '{min(clean & mixed)}' is in both imitated and imitated_as_mixed")
         if voices and voices.loss.imitation and set(voices.sets).isdisjoint(clean | mixed):
             raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.imitated")
-        if attractors and self.features.filterbanks and not set(attractors.sets) <= set(self.simulation.with_campplus):
-            raise ValueError("with network.voices.campplus, simulation.with_campplus must list train.attractors.sets")
+        for name in sorted(own - {"voices"}) if self.features.filterbanks else ():
+            if not set(self.phases()[name].sets) <= set(self.simulation.with_campplus):
+                raise ValueError(f"with network.voices.campplus, simulation.with_campplus must list train.{name}.sets")
+        if repooling and not (self.network.voices and self.network.voices.repooling):
+            raise ValueError("train.repooling needs network.voices.repooling")
+        if repooling and (repooling.buffers or repooling.scatter_probability):
+            raise ValueError("train.repooling needs unbroken inputs, so it takes no buffers or scatter_probability")
         for name, corpus in self.corpora.items():
             if unknown := set(corpus.paths) - self.paths.keys():
                 raise ValueError(f"corpora.{name}.paths: '{min(unknown)}' is not a key of `paths`")
         return self
 
     def model_settings(self, phase: str | None = None) -> ModelConfig:
-        """The phase ``voices`` has only the front end, without its frozen parts, so that recipes can share it."""
+        """Two phases have only the front end; ``voices`` without its frozen parts, so that recipes can share it."""
         features, network = self.features, self.network
-        if phase == "voices" and network.voices:
-            features = features.model_copy(update={"filterbanks": False})
-            voices = network.voices.model_copy(update={"campplus": False, "telephone": False})
+        if phase in ("voices", "repooling") and network.voices:
+            voices = network.voices.model_copy(update={"telephone": False})
+            if phase == "voices":
+                features = features.model_copy(update={"filterbanks": False})
+                voices = voices.model_copy(update={"campplus": False, "repooling": 0})
             network = NetworkConfig(width=network.width, heads=1, conv=network.conv, voices=voices)
         return ModelConfig(features=features, network=network)
 

@@ -1,7 +1,7 @@
 """An experiment folder: where each product lies, and what it depends on."""
 
 import hashlib
-from functools import cache, cached_property
+from functools import cache
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ class Experiment:
     def __init__(self, folder: Path, config: RecipeConfig, sources: dict[str, str], given: dict[str, Any]) -> None:
         self.folder, self.config, self.sources, self.given = folder, config, sources, given
         self.base = folder.parent / config.base if config.base else folder
-        self.data = cache(self._read_data)
+        self.data, self._front_key = cache(self._read_data), cache(self._find_front_key)
 
     def save(self) -> None:
         content = header("experiment") | {"config": plain(self.config), "sources": self.sources, "given": self.given}
@@ -100,19 +100,19 @@ class Experiment:
         inputs |= {"imitated_as_mixed": True} if name in self.config.simulation.imitated_as_mixed else {}
         return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
 
-    @cached_property
-    def _front_key(self) -> str:
+    def _find_front_key(self, phase: str) -> str:
         """Once for all sets: finding the model checks the stamps of every set that it was trained on."""
-        front = self.model_before("attractors")
+        front = self.model_before(phase)
         if front is None:
-            raise InputError("train.attractors needs a front end: keep train.voices, or set train.start")
+            raise InputError(f"train.{phase} needs a front end: keep train.voices, or set train.start")
         return model_key(front)
 
-    def described(self, name: str, part: str) -> Product:
-        front = self._front_key
+    def described(self, name: str, part: str, phase: str = "attractors") -> Product:
+        """What the front end gives ``phase`` to learn from."""
+        front, folder = self._front_key(phase), "described" if phase == "attractors" else "compared"
         inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": front}
         inputs |= {"features": digest(self.config.features), "voices": self.config.network.voices}
-        return Product(4, self.folder / "described" / f"{name}_{part}", inputs)
+        return Product(4, self.folder / folder / f"{name}_{part}", inputs)
 
     def phase(self, name: str) -> Product:
         config, settings = self.config, self.config.phases()[name]
@@ -122,7 +122,7 @@ class Experiment:
         model = config.model_settings(name)
         inputs = {"features": model.features, "network": model.network, "train": train, "data": data}
         start = self.model_before(name)
-        folder = (self.folder if name in ("attractors", "adapt") else self.base) / "models" / name
+        folder = (self.folder if name in ("repooling", "attractors", "adapt") else self.base) / "models" / name
         return Product(PHASES[name], folder, inputs | {"start": start and model_key(start)}, precious=True)
 
     def model_before(self, phase: str | None) -> Path | None:

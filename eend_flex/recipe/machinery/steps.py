@@ -24,6 +24,8 @@ STEPS: dict[str, tuple] = {
     "two_speakers": ("stage3to5_train", "phase_work", "two_speakers"),
     "multi_speaker": ("stage3to5_train", "phase_work", "multi_speaker"),
     "robust": ("stage3to5_train", "phase_work", "robust"),
+    "compare": ("stage2_store", "compare"),
+    "repooling": ("stage3to5_train", "phase_work", "repooling"),
     "describe": ("stage2_store", "describe"),
     "attractors": ("stage3to5_train", "phase_work", "attractors"),
     "adapt": ("stage3to5_train", "phase_work", "adapt"),
@@ -42,6 +44,7 @@ def unused_steps(config: RecipeConfig) -> list[str]:
         "listen": any(settings.casting for settings in sets.values()),
         "simulate": bool(sets),
         "store": any(name in phases for name in VOICE_PHASES),
+        "compare": "repooling" in phases,
         "describe": "attractors" in phases,
     }
     return [name for name in STEPS if not used.get(name, True)]
