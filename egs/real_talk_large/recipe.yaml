@@ -27,5 +27,5 @@ train:
     splits: [2]
     arrival_probability: 0.3
     spread: 2.5
-decoding: {buffer: 100, existence_threshold: 0.7, known_threshold: 0.45}
+decoding: {buffer: 100, existence_threshold: 0.75, known_threshold: 0.55}
 sweep: {buffer_sizes: [100]}
