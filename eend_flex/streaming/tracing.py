@@ -23,7 +23,7 @@ from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.selection import get_strategy, quota
 
 # Bounds on `Known.likeness`, which is relative to each sample, and so has the same scale under any weights.
-_POSSIBLE, _SURE = 0.55, 0.7
+_POSSIBLE, _LIKELY, _SURE = 0.55, 0.6, 0.7
 _DOUBT = 0.5  # in the likeness of one frame; it falls with the root of their number
 _GLIMPSE = 5  # frames that are enough to suggest a person
 _CANDIDATES = 2  # people who are not heard yet, for each voice or for a short chunk
@@ -89,6 +89,8 @@ class Tracer(NamedTuple):
             fresh, holds = self._beside(frames, who, 0, count, moments, buffer.heard)
         # The likeness under `telephone` may not overrule the network here: it would rename voices back and forth.
         trusted = self.runner.config.network.voices is not None
+        if trusted and not self._by_likeness:
+            fresh, holds = self._reunited(fresh, holds, likeness)
         return self._assigned(buffer, frames, fresh, holds, likeness, trusted)
 
     def whole(self, buffer: Buffer, recording: np.ndarray, moments: Moments) -> tuple[Buffer, np.ndarray]:
@@ -140,6 +142,15 @@ class Tracer(NamedTuple):
             axis=1, keepdims=True
         )
         return fresh[:, speaking], _shares(owned).T @ leading[:, speaking]
+
+    def _reunited(self, fresh: np.ndarray, holds: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Join the voices that seem to be one known person's. Only one of them could get the name."""
+        leading = self.leading(fresh)
+        means, voices = likeness.T @ _shares(leading), np.arange(fresh.shape[1])
+        likely = means.max(axis=0) >= _LIKELY + _doubt(leading.sum(axis=0))
+        owners = np.where(likely, means.argmax(axis=0), len(means) + voices)
+        parts = (owners[:, None] == np.unique(owners)).astype(np.float32)
+        return (fresh @ parts).clip(max=1), holds @ parts
 
     def _assigned(
         self,

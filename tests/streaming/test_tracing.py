@@ -91,6 +91,15 @@ def test_under_small_likeness_alone_gives_the_name_and_no_sample_enters_the_netw
     assert all((frames == chunk[0]).all() for frames in small.runner.inputs)
 
 
+@pytest.mark.parametrize(("likeness", "label"), [(0.9, "Ann"), (0.5, "spk0")])
+def test_under_large_a_known_person_whom_the_network_splits_keeps_the_name(likeness, label, monkeypatch):
+    monkeypatch.setattr(known_module, "voices_of", lambda _, frames: unit(frames))
+    other = likeness * voice(0, 0) + (1 - likeness**2) ** 0.5 * voice(5, 0)
+    other[:, -1] = 5
+    found = labels(tracer({"Ann": voice(0)}, VoiceConfig(campplus=True)), [voice(0), other, voice(7), other], False)
+    assert found == f"Ann {label} {'spk0' if label == 'Ann' else 'spk1'} {label}"
+
+
 def test_of_two_people_in_one_group_the_more_alike_gives_the_name(whole):
     people = {"Ann": 0.7 * voice(1, 0) + 0.7 * voice(2, 0), "Bo": voice(1, 0)}
     assert labels(tracer(people), [voice(1, 0)] * 2, whole) == "Bo Bo"
