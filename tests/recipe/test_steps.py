@@ -29,9 +29,9 @@ LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
 @pytest.mark.parametrize(
     ("recipe", "options", "unused"),
     [
-        ("mini", [], "listen store voices robust describe attractors"),
-        ("real_talk", [], "two_speakers multi_speaker robust adapt"),
-        ("mini", ["--model=small"], "split listen simulate store " + " ".join(list(STEPS)[6:13])),
+        ("mini", [], "listen store voices robust compare repooling describe attractors"),
+        ("real_talk", [], "two_speakers multi_speaker robust compare repooling adapt"),
+        ("mini", ["--model=small"], "split listen simulate store " + " ".join(list(STEPS)[6:15])),
     ],
 )
 def test_only_steps_without_work_are_left_out(tmp_path, recipe, options, unused):
