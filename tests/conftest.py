@@ -1,7 +1,13 @@
 import os
+import tempfile
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of some thousand processes would compile the package
+
+# No test sees the user's own encoder, and a download that a test did not set up goes to a closed port of this machine.
+os.environ.pop("EEND_FLEX_CAMPPLUS", None)
+os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
+os.environ |= {"https_proxy": "http://127.0.0.1:9", "no_proxy": "127.0.0.1,localhost"}
 
 import helpers
 import pytest
@@ -21,6 +27,13 @@ LONGEST = ["test_mini", "test_launch", "test_export", "test_real_talk", "test_pa
 def pytest_collection_modifyitems(items):
     """Each file runs on one worker, so the longest start first."""
     items.sort(key=lambda item: [*LONGEST, item.path.stem].index(item.path.stem))
+
+
+@pytest.fixture(autouse=True)
+def without_the_encoder():
+    yield
+    for environment in (os.environ, helpers.ENV):
+        environment.pop("EEND_FLEX_CAMPPLUS", None)
 
 
 @pytest.fixture(scope="session")

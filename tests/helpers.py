@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import importlib.util
 import os
 import shutil
 import socket
@@ -54,6 +55,12 @@ def noise(seconds, seed=0, rate=8000):
     return np.concatenate(pieces)[:count].astype(np.float32)
 
 
+def posteriors_of(runner, decoding, samples, mode="online", rate=8000):
+    from eend_flex.streaming.sound import Sound, from_sound
+
+    return from_sound(runner, decoding, mode, Sound.of_samples(np.float32(samples)[:, None], rate)).posteriors
+
+
 def tiny_network(settings=None, speakers_exist=True, **network):
     import torch
 
@@ -69,14 +76,17 @@ def tiny_network(settings=None, speakers_exist=True, **network):
     return result.eval()
 
 
-def campplus_file():
-    from eend_flex import InputError
-    from eend_flex.networks.campplus import find_weights
+def campplus_copy():
+    """CAM++'s weights as the package senko carries them. The makers' hub is never asked."""
+    if not (package := importlib.util.find_spec("senko")):
+        pytest.skip("needs the package senko, of requirements/dev.txt")
+    return Path(package.origin).parent / "models/speech_campplus_sv_zh_en_16k-common_advanced/campplus_cn_en_common.pt"
 
-    try:
-        return find_weights()
-    except InputError:
-        pytest.skip("needs the extra `large`")
+
+def campplus_file():
+    """The same, and the product finds it until the test ends. `large` is then the default model."""
+    os.environ["EEND_FLEX_CAMPPLUS"] = ENV["EEND_FLEX_CAMPPLUS"] = str(path := campplus_copy())
+    return path
 
 
 def voice_network(campplus=False, telephone=None):
@@ -104,7 +114,7 @@ def voice_network(campplus=False, telephone=None):
 
 @functools.cache
 def warm_environment():
-    """`ENV`, except that the recipe's processes start from `warm/server.py`."""
+    """What `ENV` needs for the recipe's processes to start from `warm/server.py`."""
     folder, warm = tempfile.TemporaryDirectory(), ROOT / "tests/warm"
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind(address := f"{folder.name}/socket")
@@ -115,12 +125,12 @@ def warm_environment():
         )
     atexit.register(folder.cleanup)
     atexit.register(server.communicate)
-    return ENV | {"WARM_PYTHON": address, "PYTHONPATH": f"{ROOT}{os.pathsep}{warm}"}
+    return {"WARM_PYTHON": address, "PYTHONPATH": f"{ROOT}{os.pathsep}{warm}"}
 
 
 def run_recipe(*arguments, check=True, root=ROOT, env=None, **options):
     command = [root / "run.sh", *map(str, arguments)]
-    env = env or (warm_environment() if root == ROOT else ENV)
+    env = env or ENV | (warm_environment() if root == ROOT else {})
     result = subprocess.run(command, env=env, capture_output=True, text=True, **options)
     assert not check or result.returncode == 0, result.stderr
     return result

@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 from eend_flex.errors import InputError
+from eend_flex.formats.audio import open_audio
 from eend_flex.formats.datadir import DataDir
 from eend_flex.formats.ids import listed
 from eend_flex.formats.repeats import shared_recordings
@@ -16,7 +17,7 @@ from eend_flex.scoring.corpus import check_collar, score_set
 from eend_flex.scoring.metrics import Score
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.recordings import from_audio
+from eend_flex.streaming.sound import Sound, from_sound
 
 log = logging.getLogger(__name__)
 
@@ -59,11 +60,12 @@ def _parts(data: DataDir, share: float, seed: int) -> tuple[DataDir, DataDir]:
 
 
 def held_out_score(network: Network, data: DataDir, collar: float) -> Score:
-    """Online, with the model's own decoding settings."""
+    """Online, on the mix that it trains on, with the model's own decoding settings."""
     check_collar(collar)
     runner, decoding = prepare(network, {})
-    output = {
-        name: to_turns(from_audio(runner, decoding, False, source), decoding)
-        for name, source in progress(data.audio.items(), "measuring")
-    }
+    output = {}
+    for name, source in progress(data.audio.items(), "measuring"):
+        with open_audio(source) as audio:
+            decoded = from_sound(runner, decoding, "online", Sound.of(audio, source), mix=True)
+        output[name] = to_turns(decoded.posteriors, decoding)
     return score_set(data.turns or {}, output, data.uem, collar).total

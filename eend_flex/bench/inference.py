@@ -83,5 +83,5 @@ def shipped(folder: Path, quick: bool) -> Figures:
     with soundfile.SoundFile(path, "w", inputs.RATE, 1) as file:
         for _ in range(minutes):
             file.write(minute)
-    seconds = seconds_of(partial(Diarizer.load().diarize, path))
+    seconds = seconds_of(partial(Diarizer.load("small").diarize, path, online=True))
     return {"audio_seconds": 60 * minutes, "real_time_factor": seconds / (60 * minutes)}

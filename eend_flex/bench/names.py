@@ -116,9 +116,9 @@ def names(scratch: Path, quick: bool, given: tuple[Path, Path | None, Path | Non
         for case, people in cases.items():
             known = known_from(runner, {one: speech(samples[one]) for one in sorted(people)}) if people else None
             for mode in ("online", "refine"):
-                output = Diarizer(runner, decoding, known).diarize(audio, _RATE, refine=mode == "refine")
+                output = Diarizer(runner, decoding, known).diarize(audio, _RATE, online=mode == "online")
                 scores[mode, case].append(score_recording(reference, output, regions, _COLLAR))
-                seconds[mode, case].append(named_seconds(references[name], output, people))
+                seconds[mode, case].append(named_seconds(reference, output, people))
     if not recordings:
         raise InputError(f"{folder}: no recording has two to four speakers who are also heard in other recordings")
     figures: Figures = {"recordings": recordings}

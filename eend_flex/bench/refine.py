@@ -1,4 +1,4 @@
-"""The row that shows how the time and the memory of `--refine` grow with a file's length."""
+"""The row that shows how the time and the memory of two passes grow with a file's length."""
 
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,6 @@ def refine(folder: Path, quick: bool, given: tuple[Path | None, Path | None]) ->
         with soundfile.SoundFile(path, "w", inputs.RATE, 1) as file:
             for _ in range(minutes):
                 file.write(minute)
-        factor = processor_seconds_of(partial(diarizer.diarize, path, refine=True)) / (60 * minutes)
+        factor = processor_seconds_of(partial(diarizer.diarize, path)) / (60 * minutes)
         figures[name] = {"minutes": minutes, "real_time_factor": factor, "peak_memory_mb": peak_megabytes()}
     return figures

@@ -21,14 +21,14 @@ _ROWS = {
     "stream": ("inference", "the paper's model, 1 s chunk, full 100 s buffer"),
     "sweep": ("inference", "the paper's 12 cells on 150 s"),
     "train": ("training", "a step of the paper's model on 50 s chunks"),
-    "shipped": ("inference", "the shipped model on a 3-hour file, one thread"),
+    "shipped": ("inference", "`small`, online, on a 3-hour file, one thread"),
     "scorer": ("scoring", "`eend-flex score` against md-eval"),
     "long": ("long", "30-minute conversations with a returning speaker"),
     "names": (
         "names",
         "known speakers: DER, enrolled speech with the right name, and speech given to the absent, in %",
     ),
-    "refine": ("refine", "`--refine` on a short and a long file"),
+    "refine": ("refine", "two passes on a short and a long file"),
     "serve": ("serving", "real-time streams on one core of the server, with 99 % of chunks answered within 0.5 s"),
 }
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli.model_options import add_model
+from eend_flex.cli.model_options import add_model, chosen
 from eend_flex.cli.outputs import Protected, files_of, model_files, model_output
 from eend_flex.errors import InputError
 
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     read = [*files_of(data.audio.values()), *model_files(options.model, options.encoder)]
     output = model_output(options.output, Protected(read, [options.data]))
     training, held_out = split(data, options.held_out, options.seed)
-    network = load_model(options.model, options.encoder)
+    network = load_model(*chosen(options))
     before = held_out_score(network, held_out, options.collar)
     if not before.scored:
         raise InputError(f"{options.data}: a collar of {options.collar:g} s leaves no held-out speech to measure on")

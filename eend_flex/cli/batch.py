@@ -10,26 +10,30 @@ from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
+from eend_flex.cli.model_options import Model
 from eend_flex.cli.recordings import Recording
 from eend_flex.errors import InputError, describe, show_messages
 from eend_flex.features.stored import check_kind
 from eend_flex.formats.ark import ArkEntry
 from eend_flex.formats.atomic import descriptor_of
-from eend_flex.formats.audio import AudioSource
+from eend_flex.formats.audio import AudioSource, open_audio
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.speech_activity import check_times
 from eend_flex.formats.turns import Turn, cropped, in_order
 from eend_flex.hardware.host import keep_freed_memory
 from eend_flex.settings import validated
 from eend_flex.streaming.conversation import Conversation
-from eend_flex.streaming.counting import crowd_notice
-from eend_flex.streaming.decisions import to_turns
+from eend_flex.streaming.counting import crowd_notice, sides_notice
+from eend_flex.streaming.decisions import to_result
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import check_decoding
-from eend_flex.streaming.recordings import Thread, from_audio, from_spectra
+from eend_flex.streaming.modes import Mode
+from eend_flex.streaming.recordings import Decoded, from_spectra
 from eend_flex.streaming.runnable import Runnable
+from eend_flex.streaming.sound import Sound, from_sound, labelled
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +41,8 @@ log = logging.getLogger(__name__)
 class Result(NamedTuple):
     turns: list[Turn]
     posteriors: Posteriors
+    model: str
+    channels: dict[str, int]  # of the speakers, where channels hold different talk
 
 
 Outcome = tuple[str, Result | InputError]  # led by the recording's id
@@ -46,14 +52,13 @@ Outcome = tuple[str, Result | InputError]  # led by the recording's id
 class Job:
     """What is done to every recording."""
 
-    runner: Runnable
-    decoding: Decoding
-    offline: bool
+    model: Model
+    mode: Mode
+    mix: bool
     show_progress: bool
-    refine: bool = False
-    narrowband: tuple[Runnable, Decoding] | None = None  # takes stored features of its width
     conversation: Conversation = field(default_factory=Conversation)  # what each recording starts with
     continuous: bool = False  # each recording that succeeds adds to the conversation
+    for_archives: dict[Path, Model] = field(default_factory=dict)  # those that another model has made
 
     def __call__(self, recording: Recording) -> Outcome:
         try:
@@ -61,36 +66,43 @@ class Job:
         except (InputError, OSError) as error:
             return recording.name, InputError(describe(error))
 
+    def _model_for(self, recording: Recording) -> Model:
+        source, model = recording.source, self.model
+        if isinstance(source, ArkEntry) and source.path in self.for_archives:
+            model = self.for_archives[source.path]
+            if self.continuous or self.conversation.labels:
+                raise InputError(f"{source}: has the features of the model {model.name}; give --model {model.name}")
+        if recording.speakers:
+            settings = model.decoding.model_dump() | {"num_speakers": recording.speakers}
+            model = model._replace(decoding=validated(Decoding, settings, f"reco2num_spk: '{recording.name}'"))
+            check_decoding(model.runner, model.decoding)
+        return model
+
+    def _decode(self, runner: Runnable, decoding: Decoding, source: AudioSource | ArkEntry) -> Decoded:
+        if isinstance(source, ArkEntry):
+            check_kind(spectra := source.read(), source, runner.features)
+            decoded = from_spectra(runner, decoding, self.mode, spectra, source, self.conversation)
+            return labelled(decoded, self.conversation, decoding)
+        with open_audio(source) as audio:
+            sound = Sound.of(audio, source, self.show_progress)
+            return from_sound(runner, decoding, self.mode, sound, self.conversation, self.mix)
+
     def _diarize(self, recording: Recording) -> Result:
         if recording.problem:
             raise InputError(recording.problem)
-        runner, decoding, source = self.runner, self.decoding, recording.source
-        if isinstance(source, ArkEntry):
-            spectra = source.read()
-            if self.narrowband and spectra.shape[1] == self.narrowband[0].features.columns:
-                if self.continuous or self.conversation.labels:
-                    raise InputError(f"{source}: has the features of the model telephone; give --model telephone")
-                runner, decoding = self.narrowband
-                log.info("%s: has the features of the model telephone, so that model is used", recording.name)
-            check_kind(spectra, source, runner.features)
-        if recording.speakers:
-            settings = decoding.model_dump() | {"num_speakers": recording.speakers}
-            decoding = validated(Decoding, settings, f"reco2num_spk: '{recording.name}'")
-            check_decoding(runner, decoding)
-        thread = Thread(self.conversation)
-        if isinstance(source, ArkEntry):
-            posteriors = from_spectra(runner, decoding, self.offline, spectra, source, self.refine, thread)
-        else:
-            posteriors = from_audio(runner, decoding, self.offline, source, self.show_progress, self.refine, thread)
-        turns = [] if recording.speakers == 0 else to_turns(posteriors, decoding)
+        runner, decoding, name = self._model_for(recording)
+        posteriors, after = self._decode(runner, decoding, recording.source)
+        turns, channels = ([], {}) if recording.speakers == 0 else to_result(posteriors, decoding)
         if recording.speech is not None:
             check_times(recording.speech, posteriors.duration, recording.speech_file, recording.name)
             turns = in_order(cropped(turns, recording.speech))
+        if channels:
+            log.info("%s: %s", recording.name, sides_notice(channels))
         if notice := crowd_notice(len({turn.speaker for turn in turns}), runner.config, decoding):
             log.warning("%s: %s", recording.name, notice)
         if self.continuous:
-            self.conversation = thread.conversation
-        return Result(turns, posteriors)
+            self.conversation = after
+        return Result(turns, posteriors, name, channels)
 
 
 _job: Job  # of a worker
@@ -117,6 +129,8 @@ def _work(recording: Recording) -> Outcome:
 
 def _is_open_here(source: AudioSource | ArkEntry) -> bool:
     """Standard input, or a shell's ``<(...)``: no other process can read it."""
+    if parts := getattr(source, "parts", ()):
+        return any(map(_is_open_here, parts))
     return bool(getattr(source, "file", None)) or (source.path is not None and descriptor_of(source.path) is not None)
 
 

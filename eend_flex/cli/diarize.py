@@ -11,6 +11,7 @@ from eend_flex import limits
 from eend_flex.cli import model_options, speaker_options
 from eend_flex.cli.arguments import expanded, input_path
 from eend_flex.cli.destinations import choose_destination
+from eend_flex.cli.model_options import Model
 from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error, stopping_on_signals
 from eend_flex.formats import results
@@ -34,6 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="keep the recordings that the output already holds, and do the rest")
     add("--jobs", type=int, default=1, metavar="N", help="recordings at a time, each in a process (default: 1)")
     model_options.add_file_options(parser)
+    add("--microphones", action="store_true", help="the files start together and are one recording, named by the first")
     speaker_options.add_speakers(parser)
     add("--continuous", action="store_true", help="the recordings are one conversation, in order: labels carry over")
     speaker_options.add_state(parser)
@@ -46,7 +48,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    model_options.check_file_options(options)
     if options.segments and options.speech_activity:
         raise InputError("--segments and --speech-activity both give the speech; keep one")
     if options.reco2num_spk and (options.num_speakers or options.max_speakers):
@@ -65,14 +66,15 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _recordings(options: argparse.Namespace) -> "tuple[list[Recording], Protected]":
-    from eend_flex.cli.recordings import add_speech_activity, find_recordings
+    from eend_flex.cli.recordings import add_speech_activity, find_microphones, find_recordings
 
     inputs, speech = expanded(options.inputs), options.speech_activity
     use = {
         "segments": None if speech else options.segments,
         "reco2num_spk": None if options.num_speakers else options.reco2num_spk,
     }
-    recordings = find_recordings(inputs, use, channel=options.channel, track=options.track)
+    find = find_microphones if options.microphones else find_recordings
+    recordings = find(inputs, use, channel=options.channel, track=options.track)
     read = [
         *inputs,
         *files_of(recording.source for recording in recordings),
@@ -96,10 +98,31 @@ def _extra_files(options: argparse.Namespace, names: list[str]) -> tuple[dict[st
     return plots, {name: folder / f"{file_name(name)}.h5" for name in names if folder}
 
 
+def _models(options: argparse.Namespace, recordings: "list[Recording]") -> tuple[Model, dict[Path, Model]]:
+    """The model, and those of the feature archives that another has made. A state or an archive picks its own."""
+    from eend_flex.formats.ark import ArkEntry
+    from eend_flex.streaming.model_choice import model_of_spectra
+
+    entries = [] if options.model else [one.source for one in recordings if isinstance(one.source, ArkEntry)]
+    makers: dict[Path, str | None] = {}
+    for entry in (entry for entry in entries if entry.path not in makers):
+        try:
+            spectra = entry.read()
+        except InputError:  # it fails again in its turn
+            continue
+        if maker := makers.setdefault(entry.path, model_of_spectra(spectra, options.encoder)):
+            log.info("%s: has the features of the model %s, so that model is used", entry.path, maker)
+    names = list(dict.fromkeys(filter(None, makers.values())))
+    of_archives = names[0] if names and len(entries) == len(recordings) else None
+    model = model_options.load(options, speaker_options.model_of_state(options) or of_archives)
+    others = {name: model_options.load(options, name) for name in names if name != model.name}
+    return model, {path: others[name] for path, name in makers.items() if name in others}
+
+
 def run(options: argparse.Namespace) -> int:
+    mode = model_options.file_mode(options)
     _check(options)
     from eend_flex.cli.batch import Job, outcomes
-    from eend_flex.formats.ark import ArkEntry
     from eend_flex.formats.posteriors import write_posteriors
     from eend_flex.progress import progress
 
@@ -117,18 +140,16 @@ def run(options: argparse.Namespace) -> int:
         if os.path.realpath(path) in written:
             raise InputError(f"{path}: is given for two outputs")
         written.add(os.path.realpath(path))
-    model = model_options.load(options)
-    conversation = speaker_options.load(*model, options.speakers, options.state)
+    model, for_archives = _models(options, recordings)
+    conversation = speaker_options.load(model, options.speakers, options.state)
     destination = choose_destination(
         options.output, options.format, names, protected, options.resume, conversation.labels
     )
     to_do = [recording for recording in recordings if recording.name not in destination.done]
     if options.resume:
         log.info("%s: holds %d of %d recordings already", options.output, len(names) - len(to_do), len(names))
-    job = Job(*model, options.offline, show_progress=len(to_do) == 1, refine=options.refine)
-    job.conversation, job.continuous = conversation, options.continuous or bool(options.state)
-    if options.model is None and any(isinstance(recording.source, ArkEntry) for recording in to_do):
-        job.narrowband = model_options.load(options, "telephone")
+    job = Job(model, mode, options.mix, len(to_do) == 1, conversation, for_archives=for_archives)
+    job.continuous = options.continuous or bool(options.state)
 
     failed = False
     with (
@@ -153,9 +174,8 @@ def run(options: argparse.Namespace) -> int:
             except (InputError, OSError) as error:
                 show_error(error, "eend-flex")
                 failed = True
-            destination.add(
-                name, results.format_result(destination.kind, name, result.turns, result.posteriors.duration)
-            )
+            facts = result.posteriors.duration, result.model, result.channels
+            destination.add(name, results.format_result(destination.kind, name, result.turns, *facts))
             if options.state:
-                job.conversation.save(options.state, job.runner)
+                job.conversation.save(options.state, model.runner)
     return int(failed)

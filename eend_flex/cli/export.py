@@ -15,7 +15,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, metavar="MODEL", help="small, large, telephone, or the path of a model")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="a new or empty folder")
-    add("--encoder", type=Path, metavar="FILE", help="CAM++'s weights, for large (default: those of the extra)")
+    add("--encoder", type=Path, metavar="FILE", help="CAM++'s weights, for large (default: those downloaded)")
 
 
 def run(options: argparse.Namespace) -> int:

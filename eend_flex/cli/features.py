@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from eend_flex.cli.model_options import add_model
+from eend_flex.cli.model_options import add_model, chosen
 from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error
 
@@ -29,7 +29,7 @@ def run(options: argparse.Namespace) -> int:
     from eend_flex.streaming.opening import open_model
 
     sources = read_sources(options.data)
-    runner, _ = open_model(options.model, options.encoder, {"precision": "float32"})
+    runner, _ = open_model(*chosen(options), {"precision": "float32"})
     if str(options.output) == "-":
         raise InputError("features cannot go to standard output; give a folder")
     protected = Protected([options.data, *files_of(sources.values()), *model_files(options.model, options.encoder)])

@@ -44,7 +44,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def _check(options: argparse.Namespace) -> None:
     if options.transcript is STANDARD_INPUT and (options.audio or options.rttm) is STANDARD_INPUT:
         raise InputError("standard input can be read only once; give - once")
-    model_options.check_file_options(options)
+    model_options.file_mode(options)
     _add_audio_options(audio_only := argparse.ArgumentParser())
     for name, default in vars(audio_only.parse_args([])).items():
         if options.rttm and getattr(options, name) != default:
@@ -85,8 +85,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
     _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)])
     _protect(output, speaker_options.sample_files(options.speakers))
     model = model_options.load(options)
-    job = Job(*model, options.offline, show_progress=True, refine=options.refine)
-    job.conversation = speaker_options.load(*model, options.speakers)
+    job = Job(model, model_options.file_mode(options), options.mix, True, speaker_options.load(model, options.speakers))
     _, result = job(recording)
     if isinstance(result, InputError):
         raise result
@@ -96,6 +95,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
             f"{options.transcript}: reaches {last:.1f} s, but {options.audio} is {duration:.1f} s long; "
             "is it of this recording, and are its times in seconds?"
         )
+    transcript.fields["diarization_model"] = result.model
     return result.turns
 
 

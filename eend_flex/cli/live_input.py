@@ -80,7 +80,7 @@ class Microphone:
         self.rate = int(self._stream.samplerate)
 
     def _hear(self, samples: np.ndarray, _count: int, _time: object, trouble: object) -> None:
-        self._heard.put((samples[:, 0].copy(), bool(trouble)))
+        self._heard.put((samples[:, 0] / np.float32(32768), bool(trouble)))
 
     def blocks(self, stop: threading.Event) -> Iterator[np.ndarray]:
         with self._stream:

@@ -5,7 +5,20 @@ import os
 import sys
 
 from eend_flex import __version__
-from eend_flex.cli import adapt, bench, diarize, export, features, import_model, label, score, serve, stream, validate
+from eend_flex.cli import (
+    adapt,
+    bench,
+    diarize,
+    download,
+    export,
+    features,
+    import_model,
+    label,
+    score,
+    serve,
+    stream,
+    validate,
+)
 from eend_flex.cli.arguments import warn_of_repeats
 from eend_flex.errors import run_command
 from eend_flex.hardware.host import collect_garbage_rarely
@@ -15,6 +28,7 @@ _COMMANDS = {
     "stream": stream,
     "label": label,
     "serve": serve,
+    "download": download,
     "score": score,
     "adapt": adapt,
     "import": import_model,

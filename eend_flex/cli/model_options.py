@@ -1,14 +1,18 @@
 """The options that choose a model and how it runs."""
 
 import argparse
+import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eend_flex.errors import InputError
+from eend_flex.streaming.modes import Mode, chosen_mode
 
 if TYPE_CHECKING:
     from eend_flex.streaming.decoding import Decoding
     from eend_flex.streaming.runnable import Runnable
+
+log = logging.getLogger(__name__)
 
 _DECODING: dict[str, tuple[Any, str, str]] = {
     "chunk": (float, "SEC", "chunk length, which is the latency unless there is a lookahead"),
@@ -29,8 +33,9 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
 
 def add_model(parser: Any) -> None:
     add = parser.add_argument
-    add("--model", type=Path, metavar="NAME", help="small (the default), large, telephone, or the path of a model")
-    add("--encoder", type=Path, metavar="FILE", help="CAM++'s weights, for large (default: those of the extra)")
+    models = "small, large, telephone, or the path of a model (default: large if its encoder is here, or else small)"
+    add("--model", type=Path, metavar="NAME", help=models)
+    add("--encoder", type=Path, metavar="FILE", help="CAM++'s weights, for large (default: those downloaded)")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -42,28 +47,59 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
 
 
+def add_mix(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mix", action="store_true", help="mix channels and tracks, even if they hold different talk")
+
+
 def add_file_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--refine", action="store_true", help="two passes, for the best result on a finished recording of any length")
+    add("--refine", action="store_true", help="two passes, for the best result (the default)")
+    add("--online", action="store_true", help="what a live stream would give; --chunk and --lookahead imply it")
     add("--offline", action="store_true", help="one pass over the whole recording, with no buffer")
-    add("--channel", type=int, metavar="N", help="use this channel, counted from 1, instead of mixing down")
-    add("--track", type=int, metavar="N", help="use this audio track, counted from 1, instead of mixing them")
+    add("--channel", type=int, metavar="N", help="use only this channel, counted from 1")
+    add("--track", type=int, metavar="N", help="use only this audio track, counted from 1")
+    add_mix(parser)
 
 
-def check_file_options(options: argparse.Namespace) -> None:
+def sets_latency(options: argparse.Namespace) -> bool:
+    return options.chunk is not None or options.lookahead is not None
+
+
+def file_mode(options: argparse.Namespace) -> Mode:
     if options.offline and (options.chunk or options.buffer or options.strategy):
         raise InputError("--offline uses no chunk, buffer or strategy; leave those options out")
     if options.lookahead and (options.offline or options.refine):
         raise InputError("--offline and --refine hear the whole recording anyway; leave out --lookahead")
     if options.refine and (options.offline or options.chunk):
         raise InputError("--refine has its own chunks and two passes; leave out --offline and --chunk")
+    return chosen_mode(options.refine or None, options.online or None, options.offline, sets_latency(options))
 
 
-def load(options: argparse.Namespace, default: str | None = None) -> "tuple[Runnable, Decoding]":
-    """``default`` names the model to take, in place of the usual one, if the options name none."""
+class Model(NamedTuple):
+    runner: "Runnable"
+    decoding: "Decoding"
+    name: str
+
+
+def chosen(options: argparse.Namespace, shipped: str | None = None) -> tuple[Path, Path | None]:
+    """The model and its encoder. If the options name none, that is ``shipped``, or else the best on this machine."""
+    from eend_flex.networks.shipped import SHIPPED, default_model
+    from eend_flex.streaming.model_choice import encoder_for
+
+    if options.model:
+        return options.model, options.encoder
+    name = shipped or default_model(options.encoder)
+    if not shipped and name == "small":
+        log.info("using the model small; run `eend-flex download` once (28 MB) to get the better one, large")
+    return SHIPPED[name], encoder_for(name, options.encoder)
+
+
+def load(options: argparse.Namespace, shipped: str | None = None) -> Model:
     from eend_flex.hardware.host import keep_freed_memory
+    from eend_flex.networks.shipped import model_name
     from eend_flex.streaming.opening import open_model
 
     keep_freed_memory()
+    model, encoder = chosen(options, shipped)
     choices = {name: getattr(options, name) for name in _DECODING}
-    return open_model(options.model or default, options.encoder, choices, options.device)
+    return Model(*open_model(model, encoder, choices, options.device), model_name(model))

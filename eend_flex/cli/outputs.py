@@ -41,9 +41,10 @@ def files_of(sources: Iterable[Any]) -> Iterator[Path]:
 
 def model_files(model: Path | None, encoder: Path | None = None) -> list[Path]:
     """All that loading this model may read."""
-    from eend_flex.networks.shipped import model_path
+    from eend_flex.networks.campplus_file import located
+    from eend_flex.networks.shipped import FOLDER
 
-    files = [*find_files(model_path(None).parent), *(path for path in (model, encoder) if path)]
+    files = [*find_files(FOLDER), *(path for path in (model, located(encoder)) if path)]
     if model and model.is_dir():
         files += [path for path in model.iterdir() if path.suffix in _MODEL_PARTS]
     elif model and model.suffix in (".pth", ".yaml"):

@@ -115,6 +115,18 @@ def find_recordings(paths: list[Path], use: dict[str, bool | None], **choice: in
     return found
 
 
+def find_microphones(paths: list[Path], use: dict[str, bool | None], **choice: int | None) -> list[Recording]:
+    """One recording with a channel for each file. ``choice`` counts the files as its channels."""
+    if any(use.values()):
+        raise InputError("--microphones takes audio files, which have no segments or reco2num_spk")
+    found = [source for path in paths for source in _sources(path)]
+    parts = tuple(source for _, source in found if isinstance(source, AudioSource))
+    if len(parts) < max(2, len(found)):
+        raise InputError("--microphones needs two or more audio files that start together")
+    chosen: dict = {key: value for key, value in choice.items() if value is not None}
+    return [Recording(found[0][0], AudioSource(parts=parts, label=" + ".join(map(str, parts)), **chosen))]
+
+
 def add_speech_activity(recordings: list[Recording], activity: SpeechActivity, path: Path) -> None:
     for recording in recordings:
         try:

@@ -41,7 +41,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     check_installed()
-    from eend_flex.networks import shipped
     from eend_flex.serve.access import Access
     from eend_flex.serve.server import Server, bind
     from eend_flex.serve.service import Service
@@ -58,6 +57,6 @@ def run(options: argparse.Namespace) -> int:
     if options.allow_host and not token:
         log.warning("warning: there is no token, so whoever can reach a proxy to this server can use it")
     with bind(options.host, options.port, bool(token)) as listener:
-        name = options.model.absolute().name if options.model else shipped.DEFAULT
-        Server(Service(*model_options.load(options), name, limits), access).run([listener])
+        service = Service(*model_options.load(options), limits, model_options.sets_latency(options))
+        Server(service, access).run([listener])
     return 0

@@ -5,14 +5,13 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eend_flex.cli.model_options import Model
 from eend_flex.cli.outputs import Protected, check_not_audio
 from eend_flex.errors import InputError
 from eend_flex.formats.atomic import is_stream
 
 if TYPE_CHECKING:
     from eend_flex.streaming.conversation import Conversation
-    from eend_flex.streaming.decoding import Decoding
-    from eend_flex.streaming.runnable import Runnable
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +41,21 @@ def check_state(state: Path | None, protected: Protected) -> None:
             raise InputError(f"{state}: --state is read and then written, so it needs a file of its own")
 
 
-def load(runner: "Runnable", decoding: "Decoding", speakers: Path | None, state: Path | None = None) -> "Conversation":
+def model_of_state(options: argparse.Namespace) -> str | None:
+    """The shipped model that saved ``--state``, if the options name no model."""
+    from eend_flex.streaming import model_choice
+
+    if options.model or not (options.state and options.state.exists()):
+        return None
+    return model_choice.model_of_state(options.state, options.encoder)
+
+
+def load(model: Model, speakers: Path | None, state: Path | None = None) -> "Conversation":
     from eend_flex.formats.ids import listed
     from eend_flex.streaming.diarizer import conversation_from
     from eend_flex.streaming.known import enrol
 
+    runner, decoding, _ = model
     known = enrol(runner, decoding, speakers) if speakers else None
     conversation = conversation_from(runner, known, state if state and state.exists() else None)
     if state and state.exists():

@@ -28,10 +28,11 @@ _SAVE_SECONDS = 30  # of audio, which is all that a crash can take from the stat
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rate", type=int, metavar="HZ", help="of raw PCM (default: 8000, or your own model's) or of the microphone")
+    add("--rate", type=int, metavar="HZ", help="of raw PCM, which needs it, or of the microphone")
     add("--encoding", metavar="NAME", help="of raw PCM: s16le (the default), f32le or mulaw")
-    add("--channels", type=int, metavar="N", help="interleaved in raw PCM, which are mixed down (default: 1)")
-    add("--track", type=int, metavar="N", help="the audio track of a container, counted from 1")
+    add("--channels", type=int, metavar="N", help="interleaved in raw PCM (default: 1)")
+    add("--track", type=int, metavar="N", help="use only this audio track, counted from 1")
+    model_options.add_mix(parser)
     add("--mic", action="store_true", help="listen to the microphone, and draw a timeline")
     speaker_options.add_speakers(parser)
     speaker_options.add_state(parser)
@@ -59,7 +60,7 @@ class Lateness:
 
 
 @contextlib.contextmanager
-def _listen(options: argparse.Namespace, assumed_rate: int, stop: threading.Event) -> "Iterator[LiveAudio]":
+def _listen(options: argparse.Namespace, stop: threading.Event) -> "Iterator[LiveAudio]":
     from eend_flex.cli.live_input import Microphone, standard_input
     from eend_flex.formats.live import Layout, LiveAudio, open_live
     from eend_flex.formats.pcm import PcmDecoder
@@ -71,8 +72,9 @@ def _listen(options: argparse.Namespace, assumed_rate: int, stop: threading.Even
         microphone = Microphone(options.rate)
         yield LiveAudio("the microphone", microphone.rate, microphone.blocks(stop))
         return
-    layout = Layout("s16le", 1, assumed_rate)._replace(**given)
-    limits.check_sample_rate(layout.rate, "--rate")
+    layout = Layout(**given)
+    if options.rate is not None:
+        limits.check_sample_rate(layout.rate, "--rate")
     PcmDecoder(layout.encoding, layout.channels)  # refuses bad options before any input is waited for
     with open_live(standard_input(stop), "standard input", layout, options.track) as audio:
         if audio.is_raw:
@@ -90,8 +92,9 @@ def run(options: argparse.Namespace) -> int:
 
     read = [*model_files(options.model, options.encoder), *speaker_options.sample_files(options.speakers)]
     speaker_options.check_state(options.state, Protected(read))
-    runner, decoding = model_options.load(options)
-    conversation = speaker_options.load(runner, decoding, options.speakers, options.state)
+    model = model_options.load(options, speaker_options.model_of_state(options))
+    runner, decoding, _ = model
+    conversation = speaker_options.load(model, options.speakers, options.state)
     stop, lateness = threading.Event(), Lateness(max(1.0, decoding.chunk))
     view = LiveView(sys.stderr) if options.mic and sys.stderr.isatty() else None
     speakers: set[str] = set()
@@ -116,8 +119,8 @@ def run(options: argparse.Namespace) -> int:
     # A flag and not an exception, so that Ctrl-C cannot strike in the middle of a chunk.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with _listen(options, runner.assumed_rate, stop) as audio:
-        stream = ChunkStream(runner, decoding, audio.rate, conversation)
+    with _listen(options, stop) as audio:
+        stream = ChunkStream(runner, decoding, audio.rate, conversation, options.mix)
         try:
             for block in audio.blocks:
                 started = time.perf_counter()

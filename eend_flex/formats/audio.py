@@ -1,4 +1,4 @@
-"""Audio in, as blocks of mono float samples; 16-bit WAV out."""
+"""Audio in, as blocks of float samples; 16-bit WAV out."""
 
 import contextlib
 import dataclasses
@@ -18,7 +18,7 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats import joins, media, sndfile, sphere
 from eend_flex.formats.atomic import replacing
-from eend_flex.formats.blocks import BLOCK, between, mixed
+from eend_flex.formats.blocks import BLOCK, between, in_blocks, mixed, side_by_side
 from eend_flex.formats.downmix import Mixer
 from eend_flex.formats.folders import find_files
 from eend_flex.formats.offset import without_offset
@@ -38,7 +38,10 @@ _SHORTFALL = 0.5  # seconds by which a whole file may fall short of the length t
 
 
 class Audio:
-    """An open recording. ``expected_seconds`` costs nothing, and may be a guess; ``duration`` is exact."""
+    """An open recording. ``expected_seconds`` costs nothing, and may be a guess; ``duration`` is exact.
+
+    Its ``channels`` are the file's, or the one that was picked. Several tracks or files give one channel each.
+    """
 
     def __init__(self, source: AudioSource, rate: int, channels: int, expected_seconds: float) -> None:
         limits.check_sample_rate(rate, source)
@@ -61,6 +64,11 @@ class Audio:
         raise NotImplementedError
 
     def blocks(self) -> Iterator[np.ndarray]:
+        """The downmix."""
+        return mixed(self.channel_blocks(), self.channels)
+
+    def channel_blocks(self) -> Iterator[np.ndarray]:
+        """(samples, channels), from the start at every call."""
         count = 0
         for block in self._decoded():
             check_finite(block, self._source, count / self.rate, self.rate)
@@ -79,9 +87,9 @@ class Audio:
 
 class _PlainAudio(Audio):
     def __init__(self, file: soundfile.SoundFile, source: AudioSource) -> None:
-        super().__init__(source, file.samplerate, file.channels, file.frames / file.samplerate)
+        self._file, self._mixer = file, Mixer(source.channel, source, file.channels)
+        super().__init__(source, file.samplerate, self._mixer.width, file.frames / file.samplerate)
         media.check_track(source.track, 1, source)
-        self._file, self._mixer = file, Mixer(source.channel, source)
         self._mixer.check(file.channels)
         self.can_seek, self._skipped = file.seekable() and file.format != "OGG", 0
 
@@ -95,6 +103,8 @@ class _PlainAudio(Audio):
     def _decoded(self) -> Iterator[np.ndarray]:
         count = self._skipped
         try:
+            if self._file.seekable() and self._file.tell() != count:
+                self._file.seek(count)
             while len(block := self._file.read(BLOCK, dtype="float32", always_2d=True)):
                 count += len(block)
                 yield self._mixer.push(block)
@@ -113,9 +123,10 @@ class _MediaAudio(Audio):
         self._path, self._source, self._options = path, source, options
         with self._open() as found, path.open("rb") as raw:
             self._tracks, self._track_count = found.tracks(source.track), found.track_count
-            rate, channels = (max(map(get, self._tracks)) for get in (found.rate, found.channels))
+            rate, channels = max(map(found.rate, self._tracks)), found.width(self._tracks, source.channel)
             super().__init__(source, rate, channels, found.expected_seconds)
             self._promised = media.promised_seconds(raw)
+        self._has_warned = False
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[media.Media]:
@@ -124,24 +135,31 @@ class _MediaAudio(Audio):
 
     @cached_property
     def duration(self) -> float:
-        if not (count := sum(map(len, self._decoded(quiet=True)))):
+        if not (count := sum(map(len, self._side_by_side(quiet=True)))):
             raise InputError(f"{self._source}: holds no samples")
         return count / self.rate
 
     def _track(self, track: int, quiet: bool) -> Iterator[np.ndarray]:
         with self._open() as found:
-            yield from found.samples(track, self._source.channel, self.rate, quiet)
+            mixer = Mixer(None, self._source, self.channels // len(self._tracks))
+            yield from map(mixer.push, found.samples([track], self._source.channel, self.rate, quiet))
             if self._promised and found.reached < self._promised - _SHORTFALL:
                 raise self._truncated(found.reached, self._promised)
 
-    def _decoded(self, quiet: bool = False) -> Iterator[np.ndarray]:
-        if self._source.track is None and self._track_count > 1 and not quiet:
-            unread = self._track_count - len(self._tracks)
-            left_out = f", but for {unread} that cannot be decoded" if unread else ""
-            log.warning(
-                "%s: its %d audio tracks are mixed%s; --track picks one", self._source, self._track_count, left_out
-            )
-        yield from mixed([self._track(track, quiet) for track in self._tracks])
+    def _side_by_side(self, quiet: bool) -> Iterator[np.ndarray]:
+        tracks = [self._track(track, quiet) for track in self._tracks]
+        return side_by_side(tracks) if tracks[1:] else in_blocks(tracks[0])
+
+    def _decoded(self) -> Iterator[np.ndarray]:
+        quiet, self._has_warned = self._has_warned, True
+        if self._source.track is None and not quiet and (unread := self._track_count - len(self._tracks)):
+            log.warning("%s: %d of its %d audio tracks cannot be decoded", self._source, unread, self._track_count)
+        return self._side_by_side(quiet)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        if self._tracks[1:]:
+            log.warning("%s: its %d audio tracks are mixed", self._source, len(self._tracks))
+        return super().blocks()
 
 
 class _Chain(Audio):
@@ -164,7 +182,8 @@ class _Chain(Audio):
 
     def _decoded(self) -> Iterator[np.ndarray]:
         for link in self._links():
-            yield from resampled_blocks(link.blocks(), link.rate, self.rate)
+            blocks = map(Mixer(None, self._source, self.channels).push, link.channel_blocks())
+            yield from resampled_blocks(blocks, link.rate, self.rate, self.channels)
 
 
 class _Together(Audio):
@@ -172,7 +191,7 @@ class _Together(Audio):
 
     def __init__(self, parts: list[Audio], source: AudioSource) -> None:
         rate, seconds = max(part.rate for part in parts), max(part.expected_seconds for part in parts)
-        super().__init__(source, rate, len(source.parts), seconds)
+        super().__init__(source, rate, len(parts), seconds)
         self._parts = parts
 
     @cached_property
@@ -185,7 +204,8 @@ class _Together(Audio):
         return max(part.seek(sample) for part in self._parts)
 
     def _decoded(self) -> Iterator[np.ndarray]:
-        return mixed([resampled_blocks(part._decoded(), part.rate, self.rate) for part in self._parts])
+        mono = [(map(Mixer(None, part._source).push, part._decoded()), part.rate) for part in self._parts]
+        return side_by_side([resampled_blocks(blocks, rate, self.rate, 1) for blocks, rate in mono])
 
 
 class _Excerpt(Audio):

@@ -52,10 +52,14 @@ class Downmix:
 
 
 class Mixer:
-    """One channel of a recording, counted from 1, or else their downmix. The channels may change on the way."""
+    """Brings blocks (samples, channels) to ``width`` channels, or picks ``channel``, counted from 1.
 
-    def __init__(self, channel: int | None, name: object) -> None:
+    A recording's channels may change on the way. Where they are not ``width``, each gets their downmix.
+    """
+
+    def __init__(self, channel: int | None, name: object, width: int = 1) -> None:
         self._channel, self._name, self._downmix = channel, name, Downmix(1)
+        self.width = width if channel is None else 1
 
     def check(self, channels: int) -> None:
         if channels > limits.MAX_CHANNELS:
@@ -66,7 +70,9 @@ class Mixer:
     def push(self, samples: np.ndarray) -> np.ndarray:
         self.check(samples.shape[1])
         if self._channel is not None:
-            return samples[:, self._channel - 1]
+            return samples[:, self._channel - 1 : self._channel]
+        if samples.shape[1] == self.width:
+            return samples
         if samples.shape[1] != self._downmix.channels:
             self._downmix = Downmix(samples.shape[1])
-        return self._downmix.push(samples)
+        return self._downmix.push(samples)[:, None].repeat(self.width, axis=1)

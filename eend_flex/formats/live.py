@@ -36,15 +36,15 @@ _USE_DIARIZE = "`eend-flex diarize -` reads a whole file"
 class Layout(NamedTuple):
     """Of raw PCM."""
 
-    encoding: str
-    channels: int
-    rate: int
+    encoding: str = "s16le"
+    channels: int = 1
+    rate: int = 0  # not given
 
 
 class LiveAudio(NamedTuple):
     description: str
     rate: int
-    blocks: Iterator[np.ndarray]
+    blocks: Iterator[np.ndarray]  # (samples, channels)
     is_raw: bool = False
 
 
@@ -80,7 +80,7 @@ def is_a_file(opening: bytes, encoding: str) -> bool:
         return True
     if not _FRAME.match(opening) or encoding == "f32le":  # which refuses such values anyway
         return False
-    samples = PcmDecoder(encoding, 1).push(opening)
+    samples = PcmDecoder(encoding, 1).push(opening)[:, 0]
     return any(map(_like_noise, samples[: len(samples) // _FIRST_LOOK * _FIRST_LOOK].reshape(-1, _FIRST_LOOK)))
 
 
@@ -116,7 +116,7 @@ def _watched(blocks: Iterator[np.ndarray], layout: Layout, name: str) -> Iterato
     heard, count = [], 0
     for block in blocks:
         if count < layout.rate // 2 and block.any():
-            heard.append(block)
+            heard.append(block.mean(axis=1))
             count += len(block)
             if count >= layout.rate // 2 and _like_noise(np.concatenate(heard)):
                 log.warning(
@@ -154,6 +154,8 @@ def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -
         raise InputError(f"{name}: SPHERE cannot be decoded as it comes; {_USE_DIARIZE}")
     if not _MAGIC.match(head) and not _has_frames(source, name):
         media.check_track(track, 1, name)
+        if not layout.rate:
+            raise InputError(f"{name}: is raw PCM, which does not say its sample rate; give it, as in --rate 16000")
         blocks = _watched(_pcm_blocks(source, layout, name), layout, name)
         yield LiveAudio(f"raw PCM: {_described(layout)}", layout.rate, blocks, is_raw=True)
     elif wav := _plain_wav(source):
@@ -162,10 +164,8 @@ def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -
     else:
         with contextlib.ExitStack() as stack:
             found = _demuxer(source, name, stack)
-            if len(tracks := found.tracks(track)) > 1:
-                raise InputError(f"{name}: has {len(tracks)} audio tracks; pick one with --track; {_USE_DIARIZE}")
-            rate = found.rate(tracks[0])
-            blocks = _to_the_end(found.samples(tracks[0], None, rate), source, name)
+            rate = max(map(found.rate, tracks := found.tracks(track)))
+            blocks = _to_the_end(found.samples(tracks, None, rate), source, name)
             yield LiveAudio(f"{found.format}, {rate} Hz", rate, blocks)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from eend_flex import limits
 from eend_flex.errors import InputError
+from eend_flex.formats.blocks import Abreast
 from eend_flex.formats.downmix import Mixer
 from eend_flex.formats.timeline import Timeline
 
@@ -26,6 +27,7 @@ _STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ap
 _BROADCAST_GAP = 3600.0  # a broadcast's clock is set anew now and then
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")  # which lie between the frames of joined files
 _MOST_DAMAGED = 0.1  # of a track's packets
+_INTERLEAVING = 10.0  # seconds; of tracks that are read together, one that is further behind is silent
 
 
 def promised_seconds(file: Any) -> float | None:
@@ -63,7 +65,7 @@ def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
 
 
 class Media:
-    """An open container, of which one track can be read, once."""
+    """An open container, whose audio can be read once."""
 
     def __init__(self, container: Any, name: object) -> None:
         import av
@@ -140,44 +142,73 @@ class Media:
                 f"{self._name}: truncated or damaged after {self.reached:.1f} s ({error.strerror})"
             ) from None
 
-    def samples(self, track: int, channel: int | None, rate: int, quiet: bool = False) -> Iterator[np.ndarray]:
-        """A track as mono samples at ``rate``, on the container's clock."""
-        stream, timed = self._container.streams.audio[track - 1], self.format in _TIMED
+    def width(self, tracks: list[int], channel: int | None) -> int:
+        """The channels that `samples` gives: those of a single track, or else one for each track."""
+        return len(tracks) if tracks[1:] or channel is not None else max(1, self.channels(tracks[0]))
+
+    def samples(self, tracks: list[int], channel: int | None, rate: int, quiet: bool = False) -> Iterator[np.ndarray]:
+        """Blocks (samples, `width`) at ``rate``, on the container's clock."""
+        width = self.width(tracks, channel) // len(tracks)
         longest_gap = _BROADCAST_GAP if self.format in ("mpeg", "mpegts") else np.inf
-        timeline, mixer = Timeline(rate, self._origin, self._name, longest_gap), Mixer(channel, self._name)
-        end = self._exact_end(stream)
-        packets, damaged, first_damage = 0, 0, 0.0
+        readers = {}
+        for stream in (self._container.streams.audio[track - 1] for track in tracks):
+            timeline = Timeline(rate, width, self._origin, self._name, longest_gap)
+            mixer, timed = Mixer(channel, self._name, width), self.format in _TIMED
+            readers[stream.index] = _Track(timeline, mixer, timed, self._exact_end(stream), self._fault)
+        abreast = Abreast(len(tracks), width)
         for packet in self._packets():
             if packet.pts is not None and packet.time_base:
                 self.reached = max(self.reached, (packet.pts + (packet.duration or 0)) * float(packet.time_base))
-            if packet.stream.index != stream.index:
-                continue
-            packets += 1
-            try:
-                frames = packet.decode()
-            except self._fault:
-                if not bytes(packet).startswith(_TAGS):
-                    damaged, first_damage = damaged + 1, first_damage if damaged else timeline.seconds
-                    yield from timeline.silence(0 if timed else float((packet.duration or 0) * stream.time_base))
-                continue
-            for frame in frames:
-                values, time = _values(frame), frame.time if timed else None
-                if time is not None and time < end:
-                    values = values[: round(min(end - time, len(values)) * frame.sample_rate)]
-                yield from timeline.place(mixer.push(values), frame.sample_rate, time)
-        yield timeline.finish()
-        if damaged:
-            damage = f"{damaged} of {packets} packets cannot be decoded, the first at {first_damage:.1f} s"
-            if damaged > max(1, _MOST_DAMAGED * packets):
-                raise InputError(f"{self._name}: damaged: {damage}")
-            if not quiet:
-                log.warning("%s: %s; they are taken for silence", self._name, damage)
+            if reader := readers.get(packet.stream.index):
+                for block in reader.decode(packet):
+                    for place, other in enumerate(readers.values()):
+                        late = reader.timeline.seconds - other.timeline.seconds - _INTERLEAVING
+                        for part in [block] if other is reader else other.timeline.silence(late):
+                            yield from abreast.push(place, part)
+        for place, reader in enumerate(readers.values()):
+            yield from abreast.push(place, reader.timeline.finish())
+        yield from abreast.finish()
+        for reader in readers.values():
+            reader.report_damage(self._name, quiet)
 
     def _exact_end(self, stream: Any) -> float:
         """MP4 says where the encoder's padding begins."""
         if self.format != "mov" or not stream.duration:
             return np.inf
         return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
+
+
+class _Track:
+    """Decodes one track's packets, and counts those that are damaged."""
+
+    def __init__(self, timeline: Timeline, mixer: Mixer, timed: bool, end: float, fault: type[Exception]) -> None:
+        self.timeline, self._mixer, self._timed, self._end, self._fault = timeline, mixer, timed, end, fault
+        self._packets, self._damaged, self._first_damage = 0, 0, 0.0
+
+    def decode(self, packet: Any) -> Iterator[np.ndarray]:
+        self._packets += 1
+        try:
+            frames = packet.decode()
+        except self._fault:
+            if not bytes(packet).startswith(_TAGS):
+                self._first_damage = self._first_damage if self._damaged else self.timeline.seconds
+                self._damaged += 1
+                lost = 0 if self._timed else (packet.duration or 0) * packet.stream.time_base
+                yield from self.timeline.silence(float(lost))
+            return
+        for frame in frames:
+            values, time = _values(frame), frame.time if self._timed else None
+            if time is not None and time < self._end:
+                values = values[: round(min(self._end - time, len(values)) * frame.sample_rate)]
+            yield from self.timeline.place(self._mixer.push(values), frame.sample_rate, time)
+
+    def report_damage(self, name: object, quiet: bool) -> None:
+        share = f"{self._damaged} of {self._packets} packets"
+        damage = f"{share} cannot be decoded, the first at {self._first_damage:.1f} s"
+        if self._damaged > max(1, _MOST_DAMAGED * self._packets):
+            raise InputError(f"{name}: damaged: {damage}")
+        if self._damaged and not quiet:
+            log.warning("%s: %s; they are taken for silence", name, damage)
 
 
 def check_track(wanted: int | None, count: int, name: object) -> None:

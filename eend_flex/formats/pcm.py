@@ -4,7 +4,6 @@ import numpy as np
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats.downmix import Downmix
 
 ENCODINGS = ("s16le", "f32le", "mulaw")
 _TYPES = dict(zip(ENCODINGS, map(np.dtype, ("<i2", "<f4", "u1")), strict=True))
@@ -21,14 +20,14 @@ _MULAW = _mulaw_values()
 
 
 class PcmDecoder:
-    """Bytes, cut anywhere, to mono float32 samples."""
+    """Bytes, cut anywhere, to float32 (samples, channels)."""
 
     def __init__(self, encoding: str, channels: int) -> None:
         if encoding not in ENCODINGS:
             raise InputError(f"'{encoding}' is not a PCM encoding; use {', '.join(ENCODINGS)}")
         if not 1 <= channels <= limits.MAX_CHANNELS:
             raise InputError(f"the number of channels must be from 1 to {limits.MAX_CHANNELS}, not {channels}")
-        self._encoding, self._downmix, self._held = encoding, Downmix(channels), b""
+        self._encoding, self._channels, self._held = encoding, channels, b""
         self.frame_bytes: int = _TYPES[encoding].itemsize * channels
 
     @property
@@ -47,4 +46,4 @@ class PcmDecoder:
         elif not (np.abs(values) <= limits.MAX_AMPLITUDE).all():
             raise InputError("the input is not f32le: it has values that are NaN or far outside -1 to 1")
         self._held = data[whole:]
-        return self._downmix.push(values.reshape(-1, self._downmix.channels))
+        return values.reshape(-1, self._channels)

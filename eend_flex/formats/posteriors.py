@@ -10,6 +10,8 @@ from eend_flex.errors import InputError
 from eend_flex.formats.atomic import replacing
 from eend_flex.formats.versions import check_header, header
 
+_OPTIONAL = ("labels", "channels")
+
 
 class Posteriors(NamedTuple):
     values: np.ndarray
@@ -18,6 +20,7 @@ class Posteriors(NamedTuple):
     chunk_frames: int  # 0 when offline
     compute_seconds: float = 0.0
     labels: tuple[str, ...] = ()  # of the first columns, where known speakers or earlier recordings gave them
+    channels: tuple[int, ...] = ()  # of each column, counted from 1, where channels hold different talk; or 0
 
 
 def write_posteriors(path: Path, posteriors: Posteriors, key: str = "") -> None:
@@ -25,17 +28,16 @@ def write_posteriors(path: Path, posteriors: Posteriors, key: str = "") -> None:
     attributes = header("posteriors") | posteriors._asdict() | {"key": key}
     with replacing(path) as scratch, h5py.File(scratch, "w") as file:
         file["T_hat"] = attributes.pop("values")
-        if not posteriors.labels:
-            del attributes["labels"]
-        file.attrs.update(attributes)
+        file.attrs.update({name: value for name, value in attributes.items() if not (name in _OPTIONAL and not value)})
 
 
 def read_posteriors(path: Path) -> Posteriors:
     try:
         with h5py.File(path, "r", locking=False) as file:
             check_header(dict(file.attrs), "posteriors", path)
-            found = Posteriors(file["T_hat"][()], *(file.attrs[name].item() for name in Posteriors._fields[1:-1]))
-            return found._replace(labels=tuple(file.attrs.get("labels", ())))
+            found = Posteriors(file["T_hat"][()], *(file.attrs[name].item() for name in Posteriors._fields[1:-2]))
+            labels, channels = (tuple(file.attrs.get(name, np.zeros(0)).tolist()) for name in _OPTIONAL)
+            return found._replace(labels=labels, channels=channels)
     except (OSError, KeyError):
         raise InputError(f"{path}: missing, or not a readable posteriors file") from None
 

@@ -7,22 +7,28 @@ import soxr
 
 
 class Resampler:
-    """Gives the same samples however the input is cut into blocks."""
+    """Gives the same samples however the input is cut into blocks: (samples,), or (samples, ``channels``)."""
 
-    def __init__(self, source_rate: int, target_rate: int) -> None:
+    def __init__(self, source_rate: int, target_rate: int, channels: int | None = None) -> None:
         same = source_rate == target_rate
-        self._stream = None if same else soxr.ResampleStream(source_rate, target_rate, 1, dtype="float32")
+        self._stream = None if same else soxr.ResampleStream(source_rate, target_rate, channels or 1, dtype="float32")
+        self._nothing = np.zeros((0, channels) if channels else 0, np.float32)
 
     def push(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
         if self._stream is None:
             return samples
         return self._stream.resample_chunk(np.ascontiguousarray(samples, dtype=np.float32), last=last)
 
+    def finish(self) -> np.ndarray:
+        return self.push(self._nothing, last=True)
 
-def resampled_blocks(blocks: Iterable[np.ndarray], source_rate: int, target_rate: int) -> Iterator[np.ndarray]:
-    resampler = Resampler(source_rate, target_rate)
+
+def resampled_blocks(
+    blocks: Iterable[np.ndarray], source_rate: int, target_rate: int, channels: int | None = None
+) -> Iterator[np.ndarray]:
+    resampler = Resampler(source_rate, target_rate, channels)
     yield from map(resampler.push, blocks)
-    yield resampler.push(np.zeros(0, np.float32), last=True)
+    yield resampler.finish()
 
 
 def resampled(samples: np.ndarray, source_rate: int, target_rate: int) -> np.ndarray:

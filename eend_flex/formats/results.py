@@ -5,8 +5,9 @@ import html
 import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import format_labels, format_rttm
@@ -58,10 +59,18 @@ def heading(kind: str) -> str:
     return _DELIMITER[kind].join(("recording", "speaker", "start", "end")) + "\n" if kind in _DELIMITER else ""
 
 
-def format_result(kind: str, name: str, turns: list[Turn], duration: float) -> str:
+def as_records(turns: Iterable[Turn], channels: Mapping[str, int]) -> list[dict[str, Any]]:
+    """Turns for JSON, with the channel of each speaker who has one."""
+    places = {speaker: {"channel": channel} for speaker, channel in channels.items()}
+    return [turn._asdict() | places.get(turn.speaker, {}) for turn in turns]
+
+
+def format_result(
+    kind: str, name: str, turns: list[Turn], duration: float, model: str = "", channels: Mapping[str, int] | None = None
+) -> str:
     if kind == "json":
-        record = {"recording": name, "duration": round(duration, 3), "turns": [turn._asdict() for turn in turns]}
-        return json.dumps(record, ensure_ascii=False) + "\n"
+        record = {"recording": name, "duration": round(duration, 3), "model": model}
+        return json.dumps(record | {"turns": as_records(turns, channels or {})}, ensure_ascii=False) + "\n"
     if kind in _OWN_FILE:
         return format_vtt_turns(turns) if kind == "vtt" else format_textgrid(turns, duration)
     if kind in _DELIMITER:

@@ -34,6 +34,7 @@ class State(NamedTuple):
     labels: list[str]  # of each slot, known people first; empty for a slot that has not spoken
     heard: int  # frames
     spectra: int
+    channels: list[int]  # of each slot, or 0; a file may lack them
     arrays: dict[str, np.ndarray]
 
 
@@ -59,7 +60,7 @@ def _is_sound(state: State) -> bool:
         return False
     given, people = list(filter(None, state.labels)), sizes["people"]
     return (
-        all(type(count) is int and 0 <= count < _MOST for count in (state.heard, state.spectra))
+        all(type(count) is int and 0 <= count < _MOST for count in (state.heard, state.spectra, *state.channels))
         and all(label == one_line(label) and label.encode() for label in given)
         and len(set(given)) == len(given)
         and len(state.labels) == sizes["slots"] >= people
@@ -78,7 +79,8 @@ def read_state(path: Path) -> State:
             fields = json.loads((file.metadata() or {}).get(_KEY, "null"))
             check_header(fields, _KIND, path)
             arrays = {name: file.get_tensor(name) for name in _ARRAYS}
-        state = State(fields["model"], fields["labels"], fields["heard"], fields["spectra"], arrays)
+        model, labels, heard, spectra = (fields[key] for key in State._fields[:4])
+        state = State(model, labels, heard, spectra, fields.get("channels", []), arrays)
         if _is_sound(state):
             return state
     except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, UnicodeError):

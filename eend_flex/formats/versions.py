@@ -20,6 +20,7 @@ VERSIONS = {
     "stream-state": 1,
     "onnx-export": 1,
 }
+_RETIRED = ("assumed_rate",)
 
 
 def header(kind: str) -> dict[str, Any]:
@@ -34,6 +35,11 @@ def check_header(found: Any, kind: str, path: Path) -> None:
             f"{path}: has {kind} format {found.get('version')}, and this release reads {VERSIONS[kind]}; "
             "upgrade eend-flex"
         )
+
+
+def migrated(settings: Any) -> Any:
+    """The stored settings of a model or an experiment, without the keys that no longer mean anything."""
+    return {k: v for k, v in settings.items() if k not in _RETIRED} if isinstance(settings, dict) else settings
 
 
 def read_versioned_json(path: Path, kind: str) -> dict[str, Any]:

@@ -1,12 +1,6 @@
-"""CAM++ (Wang et al. 2023), a pretrained speaker encoder, for inference only.
-
-Its weights are other people's, so no checkpoint of this project holds them. They are read from the `senko`
-package, whose code is never imported, or from the original 3D-Speaker file.
-"""
+"""CAM++ (Wang et al. 2023), a pretrained speaker encoder, for inference only."""
 
 import hashlib
-import importlib.util
-import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,15 +11,13 @@ from torch.nn import functional
 
 from eend_flex.errors import InputError
 from eend_flex.hardware.instructions import has_bfloat16
+from eend_flex.networks.campplus_file import NAME, SHA256, find_weights
 from eend_flex.networks.stored_frames import VOICE_SIZE
 
 BANDS = 80
 CHANNELS = 512
 SIZE = VOICE_SIZE
-PATH_VARIABLE = "EEND_FLEX_CAMPPLUS"
 
-_IN_SENKO = "models/speech_campplus_sv_zh_en_16k-common_advanced/campplus_cn_en_common.pt"
-_SHA256 = "92f29b94e6948786a26778c9e302525d185bb08c8b9f5252ed98776902840199"
 _BLOCKS = ((12, 1), (24, 2), (16, 2))  # layers and dilation
 _GROWTH = 32
 _SEGMENT = 100  # steps over which a layer's mask takes its local mean
@@ -34,27 +26,15 @@ Affine = tuple[Tensor, Tensor]
 Layer = tuple[Affine, Affine, Tensor, Affine, Affine]
 
 
-def find_weights(path: Path | None = None) -> Path:
-    """The weights file: the one given, the one that the environment names, or the one in `senko`."""
-    if path := path or (Path(named) if (named := os.environ.get(PATH_VARIABLE)) else None):
-        return path
-    package = importlib.util.find_spec("senko")
-    if package and package.origin and (carried := Path(package.origin).parent / _IN_SENKO).is_file():
-        return carried
-    raise InputError(
-        "this model needs the CAM++ speaker encoder. Install the extra `large` (in a clone: pip install '.[large]'), "
-        f"or give the path of campplus_cn_en_common.pt with --encoder or {PATH_VARIABLE}"
-    )
-
-
 @cache
 def load_campplus(path: Path, dtype: torch.dtype = torch.float32) -> "CamPlusPlus":
     """Other weights of the same shape would give voices that mean nothing to a trained model, so they are refused."""
     if not path.is_file():
-        raise InputError(f"{path}: no such file; CAM++'s campplus_cn_en_common.pt was expected")
-    if hashlib.sha256(path.read_bytes()).hexdigest() != _SHA256:
+        raise InputError(f"{path}: no such file; CAM++'s {NAME} was expected")
+    if hashlib.sha256(path.read_bytes()).hexdigest() != SHA256:
         raise InputError(
-            f"{path}: damaged, or not campplus_cn_en_common.pt of speech_campplus_sv_zh_en_16k-common_advanced"
+            f"{path}: damaged, or not {NAME} of speech_campplus_sv_zh_en_16k-common_advanced; "
+            "`eend-flex download` fetches a sound one"
         )
     return CamPlusPlus(torch.load(path, map_location="cpu", weights_only=True), dtype)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import safetensors
 
 from eend_flex.errors import InputError
-from eend_flex.formats.versions import check_header, header
+from eend_flex.formats.versions import check_header, header, migrated
 from eend_flex.networks.config import ModelConfig
 from eend_flex.settings import plain, validated
 
@@ -31,4 +31,4 @@ def read_checkpoint(path: Path, kind: Literal["pt", "np"]) -> tuple[ModelConfig,
         raise InputError(
             f"{path}: damaged, or not an eend-flex checkpoint; `eend-flex import` converts other toolkits' models"
         ) from None
-    return validated(ModelConfig, description.get("config"), path), weights
+    return validated(ModelConfig, migrated(description.get("config")), path), weights

@@ -115,12 +115,6 @@ class ModelConfig(Settings):
     network: NetworkConfig = NetworkConfig()
     decoding: dict[str, Any] = Field(default_factory=dict)  # kept for `streaming`, which gives it its meaning
     trained_speakers: int | None = optional(None, ge=1)  # the count that it was trained up to
-    assumed_rate: int | None = optional(None, ge=limits.MIN_SAMPLE_RATE, le=limits.MAX_SAMPLE_RATE)
-
-    @property
-    def sample_rate(self) -> int:
-        """What samples that come without a rate are taken to have: ``assumed_rate``, or else the features' rate."""
-        return self.assumed_rate or self.features.sample_rate
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from eend_flex.errors import InputError
+from eend_flex.networks import campplus_file
 from eend_flex.networks.base import Network
 from eend_flex.networks.checkpoint import load_checkpoint
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.importers.eend import import_but, import_hitachi
 from eend_flex.networks.importers.espnet import import_espnet
-from eend_flex.networks.shipped import SHIPPED, model_path
+from eend_flex.networks.shipped import SHIPPED, default_model, model_path
 from eend_flex.networks.voice_eend import VoiceEend
 
 
@@ -22,8 +23,11 @@ def load_model(model: Path | str | None, encoder: Path | None = None) -> Network
     """A shipped model by name, a checkpoint, a folder that holds one, or an ESPnet experiment.
 
     None gives the default model. ``encoder`` is the file of CAM++'s weights, for a model that runs it.
+    Naming `large` fetches that file if it is nowhere.
     """
-    path = model_path(model)
+    path = model_path(model) if model else SHIPPED[default_model(encoder)]
+    if path.resolve() == SHIPPED["large"].resolve() and not campplus_file.located(encoder):
+        campplus_file.download()
     path = path / MODEL_FILE if (path / MODEL_FILE).is_file() else path
     if not path.exists() and path.name == str(path) and not path.suffix:
         raise InputError(f"{path}: no such model file, and none of the shipped models: {', '.join(SHIPPED)}")

@@ -3,24 +3,32 @@
 import os
 from pathlib import Path
 
+from eend_flex.networks import campplus_file
 from eend_flex.networks.config import MODEL_FILE
 
-_FOLDER = Path(__file__).parent.parent / "pretrained"
-
-DEFAULT = "small"
-# The folder is a valid model too, and has always meant `telephone`.
+FOLDER = Path(__file__).parent.parent / "pretrained"
+# The folder is a valid model too, and means `telephone`.
 SHIPPED = {
-    "small": _FOLDER / "small.safetensors",
-    "large": _FOLDER / "large.safetensors",
-    "telephone": _FOLDER / MODEL_FILE,
+    "small": FOLDER / "small.safetensors",
+    "large": FOLDER / "large.safetensors",
+    "telephone": FOLDER / MODEL_FILE,
 }
-GRAPHS = _FOLDER / "small_graphs"
+GRAPHS = FOLDER / "small_graphs"
 
 
-def model_path(model: str | os.PathLike[str] | None) -> Path:
+def default_model(encoder: Path | None = None) -> str:
+    """The best that can run with no download."""
+    return "large" if campplus_file.located(encoder) else "small"
+
+
+def model_path(model: str | os.PathLike[str]) -> Path:
     """The path that a name stands for. A model of the user's own that has such a name as its path comes first."""
-    if model is None:
-        return SHIPPED[DEFAULT]
     path = Path(model)
     own = path.is_file() or any((path / name).is_file() for name in (MODEL_FILE, "config.yaml"))
     return path if own else SHIPPED.get(str(path), path)
+
+
+def model_name(model: str | os.PathLike[str]) -> str:
+    """For results: a shipped model's name, or the last part of a path."""
+    path = model_path(model)
+    return next((name for name, shipped in SHIPPED.items() if path == shipped), path.absolute().name)

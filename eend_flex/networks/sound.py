@@ -6,14 +6,13 @@ import torch
 from torch import Tensor
 
 from eend_flex.networks.conv import with_past
+from eend_flex.networks.stored_frames import LINE_BANDS, NARROW
 
-LINE_BANDS = 64
 COLUMNS = 3 + LINE_BANDS
 CUES = 3
 
 _VOICE, _UPPER, _BEYOND = slice(4, 64), slice(52, 61), slice(70, None)  # mel bands: to 4 kHz, near 3 kHz, from 5 kHz
 _HOLD = 5  # frames for which a peak is remembered
-_NARROW = -3.2  # bels from the upper telephone band to what lies beyond it
 _FAINT = -2.6  # bels below the conversation
 
 
@@ -50,6 +49,6 @@ def compared(sound: Tensor, speech: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     level, peak, brightness = sound[..., :3].unbind(dim=2)
     weights = (speech.clamp(min=1e-12).log() + 1.5 * peak).softmax(dim=1)
     usual = (weights * peak).sum(dim=1, keepdim=True)
-    narrow = (4 * (_NARROW - (weights * brightness).sum(dim=1, keepdim=True))).sigmoid()
+    narrow = (4 * (NARROW - (weights * brightness).sum(dim=1, keepdim=True))).sigmoid()
     below = [(values - usual).clamp(-4.5, 1.0) + 1 for values in (level, peak)]
     return torch.stack([*below, narrow.expand_as(level)], dim=2), narrow, (3 * (peak - usual - _FAINT)).sigmoid()

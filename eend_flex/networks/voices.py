@@ -18,6 +18,7 @@ from torch.nn import functional
 from eend_flex.features.config import FeatureConfig
 from eend_flex.networks import campplus, sound
 from eend_flex.networks.base import frame_mask
+from eend_flex.networks.campplus_file import find_weights
 from eend_flex.networks.config import ConvConfig, VoiceConfig
 from eend_flex.networks.conv import CausalConv, ContextBlock, ConvFrontEnd, with_past
 from eend_flex.networks.moments import channel_moments, powers_of, voice_of
@@ -126,7 +127,7 @@ class VoiceFrontEnd(nn.Module):
                 nn.init.zeros_(parameter)
 
     def speaker_encoder(self) -> campplus.CamPlusPlus:
-        return campplus.load_campplus(campplus.find_weights(self.encoder_path))
+        return campplus.load_campplus(find_weights(self.encoder_path))
 
     def forward(
         self, frames: Tensor, lengths: Tensor | None, chunk: int | None, state: list[Tensor] | None

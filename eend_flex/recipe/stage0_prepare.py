@@ -90,7 +90,7 @@ def check_corpora(experiment: Experiment) -> None:
         f"no {role} corpus: give --{role} FOLDER" for role in needed if needed[role] and not config.corpora_for(role)
     ]
     if any(settings.casting for settings in sets):
-        from eend_flex.networks.campplus import find_weights
+        from eend_flex.networks.campplus_file import find_weights
 
         try:
             find_weights()

@@ -103,9 +103,8 @@ def _report(experiment: Experiment) -> None:
 
     network, outcome = load_model(experiment.final_model()), results.outcomes[results.default, CONDITIONS[0]][0]
     decoding = config.decoding.model_copy(update={"seed": outcome.seed, **outcome.tuned})
-    stored = {"decoding": plain(decoding), "assumed_rate": config.assumed_rate or network.config.assumed_rate}
-    stored["trained_speakers"] = config.trained_speakers or network.config.trained_speakers
-    network.config = network.config.model_copy(update=stored)
+    speakers = config.trained_speakers or network.config.trained_speakers
+    network.config = network.config.model_copy(update={"decoding": plain(decoding), "trained_speakers": speakers})
     save_checkpoint(experiment.folder / MODEL_FILE, network)
 
     trained = [

@@ -23,6 +23,7 @@ class Decoder:
     """An open upload. ``expected_seconds`` is what the file states, or else a guess."""
 
     rate: int
+    channels: int
     expected_seconds: float
 
     def __init__(self, output: asyncio.StreamReader, path: Path, name: str) -> None:
@@ -30,11 +31,11 @@ class Decoder:
         self.warnings: list[str] = []
 
     async def open(self) -> None:
-        self.rate, self.expected_seconds = json.loads(await self._next() or "")
+        self.rate, self.channels, self.expected_seconds = json.loads(await self._next() or "")
 
     async def blocks(self) -> AsyncIterator[np.ndarray]:
         while (payload := await self._next()) is not None:
-            yield np.frombuffer(payload, "<f4")
+            yield np.frombuffer(payload, "<f4").reshape(-1, self.channels)
 
     async def _next(self) -> bytes | None:
         try:

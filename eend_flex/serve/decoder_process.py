@@ -38,8 +38,8 @@ def main(path: str, label: str, channel: str, track: str) -> None:
     source = AudioSource(Path(path), label=label, channel=int(channel or 0) or None, track=int(track or 0) or None)
     try:
         with open_audio(source) as audio:
-            _send(OPENED, json.dumps([audio.rate, audio.expected_seconds]).encode())
-            for block in audio.blocks():
+            _send(OPENED, json.dumps([audio.rate, audio.channels, audio.expected_seconds]).encode())
+            for block in audio.channel_blocks():
                 _send(SAMPLES, block.astype("<f4").tobytes())
     except InputError as error:
         _send(ERROR, str(error).encode(errors="replace"))

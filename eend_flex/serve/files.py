@@ -1,7 +1,11 @@
 """`POST /diarize`: a whole file's turns."""
 
+import contextlib
 import json
+from collections.abc import AsyncIterator, Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 from starlette.responses import JSONResponse, PlainTextResponse, Response
@@ -9,56 +13,86 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from eend_flex import limits
 from eend_flex.formats.results import format_result
 from eend_flex.formats.text import id_from_name
-from eend_flex.formats.turns import Turn, joined
 from eend_flex.serve.bodies import base_name
-from eend_flex.serve.decoder import decoding
-from eend_flex.serve.feed import Feed
+from eend_flex.serve.decoder import Decoder, decoding
 from eend_flex.serve.options import DECODING, Options
 from eend_flex.serve.scheduler import Share
 from eend_flex.serve.uploads import Job
+from eend_flex.serve.worker import ScheduledRunner, Worker
+from eend_flex.streaming.decisions import to_result
+from eend_flex.streaming.modes import Mode, chosen_mode
+from eend_flex.streaming.samples import check_amplitude
+from eend_flex.streaming.sound import Sound, from_sound
 
-_KNOWN = ("format", "name", "channel", "track", *DECODING)
+_KNOWN = ("format", "name", "channel", "track", "mix", "online", *DECODING)
 _MAX_TRACK = 1_000
 _PEAKS_A_SECOND = 50
 
 
+class _Choices(NamedTuple):
+    kind: str
+    channel: int | None
+    track: int | None
+    mode: Mode
+    mix: bool
+
+    @classmethod
+    def of(cls, options: Options, job: Job) -> "_Choices":
+        """The decoding is checked too."""
+        options.decoding(job.service)
+        kind = options.word("format", ("json", "rttm", "progress"), "json")
+        picked = options.whole("channel", 1, limits.MAX_CHANNELS), options.whole("track", 1, _MAX_TRACK)
+        sets_latency = job.service.sets_latency or bool(options.text("chunk", ""))
+        mode = chosen_mode(None, options.flag("online"), False, sets_latency)
+        return cls(kind, *picked, mode, bool(options.flag("mix")))
+
+
 async def diarize(job: Job, folder: Path, share: Share) -> Response:
     service, query = job.service, job.request.query_params.multi_items()
-    _choices(Options(query, _KNOWN), job)  # so that a slip is refused before the file is sent
+    _Choices.of(Options(query, _KNOWN), job)  # so that a slip is refused before the file is sent
     form = await job.receive(folder, ("file",), service.limits.max_upload_mb)
     options = Options([*query, *form.fields], _KNOWN)
-    kind, channel, track = _choices(options, job)
+    choices, settings = _Choices.of(options, job), options.decoding(service)
     name = base_name(options.text("name", form.files["file"].name)) or "upload"
 
-    turns: list[Turn] = []
-    async with decoding(form.files["file"].path, name, channel, track) as audio:
+    async with contextlib.AsyncExitStack() as stack:
+        opened = partial(decoding, form.files["file"].path, name, choices.channel, choices.track)
+        audio, worker = await stack.enter_async_context(opened()), Worker()
         if audio.expected_seconds > service.limits.max_duration:
             raise service.too_long(f"{name}: its length, about {audio.expected_seconds:.0f} s,")
-        feed = Feed(service.runner, options.decoding(service), audio.rate, share)
-        waveform = _Waveform(audio.rate)
-        async for block in audio.blocks():
-            if feed.seconds + len(block) / audio.rate > service.limits.max_duration:  # the header understated it
-                raise service.too_long(f"{name}: its length")
-            async for chunk in feed.push(block):
-                turns += chunk.turns
-            if kind == "progress":
-                done = {"seconds": round(feed.seconds, 3), "of": round(max(audio.expected_seconds, feed.seconds), 3)}
-                await job.report(done | {"peaks": waveform.push(block), "peak_seconds": waveform.step / audio.rate})
-        turns += [turn for chunk in await feed.finish() for turn in chunk.turns]
+        unread = [audio]
 
-    recording, turns = id_from_name(PurePosixPath(name).stem), joined(turns)
+        def blocks() -> Iterator[np.ndarray]:
+            decoder = unread.pop() if unread else worker.wait_for(lambda: stack.enter_async_context(opened()))
+            reading = _read(job, decoder, name, reports=choices.kind == "progress", is_first=decoder is audio)
+            while (block := worker.wait_for(lambda: anext(reading, None))) is not None:
+                yield check_amplitude(block, name)
+
+        sound = Sound(name, audio.rate, audio.channels, blocks, lambda: audio.expected_seconds)
+        runner = ScheduledRunner(service.runner, share, worker)
+        posteriors, _ = await worker.run(partial(from_sound, runner, settings, choices.mode, sound, mix=choices.mix))
+
+    turns, channels = to_result(posteriors, settings)
+    result = id_from_name(PurePosixPath(name).stem), turns, posteriors.duration, service.model_name, channels
     headers = {"X-Warnings": json.dumps(audio.warnings)} if audio.warnings else None
-    if kind == "rttm":
-        return PlainTextResponse(format_result("rttm", recording, turns, feed.seconds), headers=headers)
-    record = json.loads(format_result("json", recording, turns, feed.seconds))
+    if choices.kind == "rttm":
+        return PlainTextResponse(format_result("rttm", *result), headers=headers)
+    record = json.loads(format_result("json", *result))
     return JSONResponse(record | ({"warnings": audio.warnings} if audio.warnings else {}), headers=headers)
 
 
-def _choices(options: Options, job: Job) -> tuple[str, int | None, int | None]:
-    """The format, the channel and the track. The decoding is checked too."""
-    options.decoding(job.service)
-    kind = options.word("format", ("json", "rttm", "progress"), "json")
-    return kind, options.whole("channel", 1, limits.MAX_CHANNELS), options.whole("track", 1, _MAX_TRACK)
+async def _read(job: Job, audio: Decoder, name: str, reports: bool, is_first: bool) -> AsyncIterator[np.ndarray]:
+    """One reading of the file. The progress starts anew with each, and only the first brings the waveform."""
+    waveform, samples = _Waveform(audio.rate), 0
+    async for block in audio.blocks():
+        samples += len(block)
+        if (seconds := samples / audio.rate) > job.service.limits.max_duration:  # the header understated it
+            raise job.service.too_long(f"{name}: its length")
+        yield block
+        if reports:
+            done = {"seconds": round(seconds, 3), "of": round(max(audio.expected_seconds, seconds), 3)}
+            peaks = waveform.push(np.abs(block).max(axis=1)) if is_first else []
+            await job.report(done | {"peaks": peaks, "peak_seconds": waveform.step / audio.rate})
 
 
 class _Waveform:
@@ -71,4 +105,4 @@ class _Waveform:
     def push(self, block: np.ndarray) -> list[float]:
         samples = np.concatenate([self._rest, block])
         whole, self._rest = np.split(samples, [len(samples) // self.step * self.step])
-        return np.abs(whole).reshape(-1, self.step).max(axis=1).astype(float).round(4).tolist()
+        return whole.reshape(-1, self.step).max(axis=1).astype(float).round(4).tolist()

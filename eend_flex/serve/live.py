@@ -47,11 +47,13 @@ class _Session:
 
     def __init__(self, service: Service, socket: WebSocket, share: Share) -> None:
         self._service, self._socket, self._share = service, socket, share
-        options = Options(socket.query_params.multi_items(), ("rate", "encoding", "channels", *DECODING))
+        options = Options(socket.query_params.multi_items(), ("rate", "encoding", "channels", "mix", *DECODING))
         self._encoding = options.word("encoding", ENCODINGS, "s16le")
-        rate = options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE) or service.runner.assumed_rate
         self._decoder = PcmDecoder(self._encoding, options.whole("channels", 1, MAX_CHANNELS) or 1)
-        self._feed = Feed(service.runner, options.decoding(service), rate, share)
+        decoding = options.decoding(service)
+        if not (rate := options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE)):
+            raise InputError("raw PCM does not say its sample rate; give it, as in /stream?rate=16000")
+        self._feed = Feed(service.runner, decoding, rate, share, bool(options.flag("mix")))
         self._most_samples = int(service.limits.max_duration * rate)
         self._opening = b""
 

@@ -14,6 +14,7 @@ DECODING = (
     *("chunk", "buffer", "strategy", "seed", "threshold", "overlap_threshold", "median"),
     *("existence_threshold", "known_threshold", "num_speakers", "max_speakers"),
 )
+_TRUE = ("true", "True", "1", "")
 
 
 class Options:
@@ -35,8 +36,13 @@ class Options:
     def word(self, name: str, choices: Collection[str], default: str) -> str:
         value = self.text(name, default)
         if value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(choices)}, not '{value[:30]}'")
+            raise InputError(f"{name} must be one of {', '.join(filter(None, choices))}, not '{value[:30]}'")
         return value
+
+    def flag(self, name: str) -> bool | None:
+        if name not in self._values:
+            return None
+        return self.word(name, (*_TRUE, "false", "False", "0"), "") in _TRUE
 
     def whole(self, name: str, low: int, high: int) -> int | None:
         value = self._values.get(name)

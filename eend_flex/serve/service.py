@@ -15,9 +15,13 @@ STOPPING = "the server is stopping"
 
 
 class Service:
-    def __init__(self, runner: Runnable, decoding: Decoding, model_name: str, limits: Limits) -> None:
+    """``sets_latency`` says that the server was given a chunk or a lookahead, which makes uploads online too."""
+
+    def __init__(
+        self, runner: Runnable, decoding: Decoding, model_name: str, limits: Limits, sets_latency: bool = False
+    ) -> None:
         self.runner, self.decoding, self.limits = runner, decoding, limits
-        self._model_name = model_name
+        self.model_name, self.sets_latency = model_name, sets_latency
         self._scheduler = Scheduler()
         self._open = {"streams": 0, "uploads": 0}
         self._stopped_at: float | None = None
@@ -55,8 +59,7 @@ class Service:
         return Refusal(413, f"{what} is over the limit of {self.limits.max_duration:g} s (--max-duration); split it")
 
     def health(self) -> dict[str, Any]:
-        model = {"name": self._model_name, "sample_rate": self.runner.features.sample_rate}
-        model["assumed_rate"] = self.runner.assumed_rate
+        model = {"name": self.model_name, "sample_rate": self.runner.features.sample_rate}
         return {
             "status": "stopping" if self.stopping else "ok",
             "version": __version__,

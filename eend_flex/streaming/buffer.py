@@ -32,6 +32,12 @@ class Buffer(NamedTuple):
         end = len(self.frames) - count
         return Buffer(self.frames[:end], self.posteriors[:end], self.positions[:end], self.heard - count)
 
+    def only(self, frames: np.ndarray, slots: list[int]) -> "Buffer":
+        """Of the true ``frames``, those that one of ``slots`` leads, with only those slots."""
+        posteriors = zero_padded(self.posteriors, max(self.posteriors.shape[1], max(slots, default=0) + 1))
+        kept = frames & np.isin(posteriors.argmax(axis=1), slots)
+        return Buffer(self.frames[kept], posteriors[kept][:, slots], self.positions[kept], self.heard)
+
     def traced(self, chunk: np.ndarray, network: Callable[[np.ndarray], np.ndarray]) -> tuple["Buffer", np.ndarray]:
         """The buffer with ``chunk`` appended, and the chunk's posteriors in the buffer's speaker order."""
         kept, frames = len(self.frames), self.joined(chunk)

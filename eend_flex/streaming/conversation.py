@@ -1,6 +1,7 @@
 """What one recording hands on to the next, so that people keep their labels."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,22 +18,38 @@ from eend_flex.streaming.runnable import Runnable
 
 @dataclasses.dataclass(frozen=True)
 class Conversation:
-    """``labels`` are by slot: the known people's names, then those given so far. An empty one is not given yet."""
+    """``labels`` are by slot: the known people's names, then those given so far. An empty one is not given yet.
+
+    ``channels`` has the slots that were last heard on one side of a recording, counted from 1.
+    """
 
     known: Known = dataclasses.field(default_factory=Known)
     buffer: Buffer = dataclasses.field(default_factory=Buffer)
     moments: Moments = dataclasses.field(default_factory=Moments)
     labels: tuple[str, ...] = ()
+    channels: Mapping[int, int] = dataclasses.field(default_factory=dict)
+
+    @property
+    def slots(self) -> int:
+        return max(len(self.labels), self.buffer.posteriors.shape[1])
+
+    def went_on(self, buffer: Buffer, moments: Moments) -> "Conversation":
+        return dataclasses.replace(self, buffer=buffer, moments=moments)
+
+    def heard_on(self, channels: Mapping[int, int]) -> "Conversation":
+        """A channel of 0 says nothing."""
+        return dataclasses.replace(self, channels={**self.channels, **{s: c for s, c in channels.items() if c}})
 
     def knowing(self, known: Known) -> "Conversation":
         """With these known people in place of the earlier ones. Whoever has spoken keeps their label."""
         earlier = len(self.known.names)
-        posteriors = zero_padded(self.buffer.posteriors, max(len(self.labels), self.buffer.posteriors.shape[1]) + 1)
+        posteriors = zero_padded(self.buffer.posteriors, self.slots + 1)
         labels = [*self.labels, *[""] * (posteriors.shape[1] - 1 - len(self.labels))]
         slots = [labels.index(name) if name in labels else -1 for name in known.names]  # the last column is silent
         others = [s for s in range(len(labels)) if s not in slots and (s >= earlier or posteriors[:, s].any())]
         buffer = self.buffer._replace(posteriors=posteriors[:, slots + others])
-        return Conversation(known, buffer, self.moments, (*known.names, *(labels[slot] for slot in others)))
+        channels = {new: self.channels[old] for new, old in enumerate(slots + others) if old in self.channels}
+        return Conversation(known, buffer, self.moments, (*known.names, *(labels[slot] for slot in others)), channels)
 
     def opening(self, runner: Runnable) -> Buffer:
         """The buffer for a new recording, whose frames are numbered from 0: those kept lie long before that."""
@@ -43,7 +60,7 @@ class Conversation:
         return self.buffer._replace(frames=frames, heard=self.buffer.heard + FAR)
 
     def save(self, path: Path, runner: Runnable) -> None:
-        buffer, known, slots = self.buffer, self.known, max(len(self.labels), self.buffer.posteriors.shape[1])
+        buffer, known, slots = self.buffer, self.known, self.slots
         arrays = {
             "frames": buffer.frames,
             "posteriors": zero_padded(buffer.posteriors, slots),
@@ -55,11 +72,12 @@ class Conversation:
             "spectra_squares": self.moments.squares,
         }
         labels = [*self.labels, *[""] * (slots - len(self.labels))]
-        write_state(path, State(runner.fingerprint, labels, buffer.heard, self.moments.spectra, arrays))
+        channels = [self.channels.get(slot, 0) for slot in range(slots)]
+        write_state(path, State(runner.fingerprint, labels, buffer.heard, self.moments.spectra, channels, arrays))
 
     @classmethod
     def load(cls, path: Path, runner: Runnable) -> "Conversation":
-        model, labels, heard, spectra, arrays = read_state(path)
+        model, labels, heard, spectra, channels, arrays = read_state(path)
         if model != runner.fingerprint:
             raise InputError(f"{path}: is the state of another model; use the model that saved it, or start anew")
         if not _fits(arrays, runner):
@@ -70,7 +88,7 @@ class Conversation:
             Buffer(arrays["frames"], arrays["posteriors"], arrays["positions"], heard),
             Moments(spectra, arrays["spectra_total"], arrays["spectra_squares"]),
             tuple(labels),
-        )
+        ).heard_on(dict(enumerate(channels)))
 
 
 def _fits(arrays: dict[str, np.ndarray], runner: Runnable) -> bool:

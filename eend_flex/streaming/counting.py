@@ -1,5 +1,7 @@
 """How many speakers a network's answer holds, and who gets the speech of those beyond a limit."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from eend_flex.networks.config import ModelConfig
@@ -28,6 +30,11 @@ def crowd_notice(speakers: int, config: ModelConfig, decoding: Decoding) -> str 
     if not trained or speakers < trained or (decoding.num_speakers or decoding.max_speakers) <= trained:
         return None
     return f"reached {trained} speakers, the most that this model was trained for; any more may share a label"
+
+
+def sides_notice(channels: Mapping[str, int]) -> str:
+    numbers = ", ".join(map(str, sorted(set(channels.values()))))
+    return f"the channels {numbers} hold different talk, and are diarized apart; --mix would mix them"
 
 
 def folded(logits: np.ndarray, limit: int) -> np.ndarray:

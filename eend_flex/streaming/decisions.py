@@ -1,7 +1,7 @@
 """From posteriors to turns."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class TurnMaker:
     def labels(self) -> tuple[str, ...]:
         return tuple(self._names.get(slot, "") for slot in range(max(self._names, default=-1) + 1))
 
+    def by_label(self, values: Mapping[int, int]) -> dict[str, int]:
+        """From a value for some slots. Those with no label or a value of 0 are left out."""
+        return {self._names[slot]: value for slot, value in values.items() if value and slot in self._names}
+
     def _name(self, slot: int) -> str:
         if slot not in self._names:
             taken = set(self._names.values())
@@ -65,10 +69,10 @@ def floor_milliseconds(seconds: float) -> float:
     return int(seconds * 1000 + 1e-6) / 1000
 
 
-def _decided(posteriors: Posteriors, decoding: Decoding) -> tuple[list[Turn], tuple[str, ...]]:
+def _decided(posteriors: Posteriors, decoding: Decoding) -> tuple[list[Turn], TurnMaker]:
     maker = TurnMaker(posteriors.frame_seconds, posteriors.labels)
     turns = maker.turns(active_frames(posteriors.values, decoding, posteriors.chunk_frames), 0, posteriors.duration)
-    return turns, maker.labels
+    return turns, maker
 
 
 def to_turns(posteriors: Posteriors, decoding: Decoding) -> list[Turn]:
@@ -78,4 +82,10 @@ def to_turns(posteriors: Posteriors, decoding: Decoding) -> list[Turn]:
 
 def labels_of(posteriors: Posteriors, decoding: Decoding) -> tuple[str, ...]:
     """Each slot's label in `to_turns`. It is empty for a slot that has none."""
-    return _decided(posteriors, decoding)[1]
+    return _decided(posteriors, decoding)[1].labels
+
+
+def to_result(posteriors: Posteriors, decoding: Decoding) -> tuple[list[Turn], dict[str, int]]:
+    """`to_turns`, and the speakers' channels if the recording's hold different talk."""
+    turns, maker = _decided(posteriors, decoding)
+    return turns, maker.by_label(dict(enumerate(posteriors.channels)))

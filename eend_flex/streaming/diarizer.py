@@ -1,26 +1,30 @@
 """The Python API."""
 
+import contextlib
 import io
 import os
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import AudioSource
+from eend_flex.formats.audio import AudioSource, open_audio
 from eend_flex.formats.turns import Turn
+from eend_flex.networks.shipped import SHIPPED, default_model
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.known import Known, enrol
+from eend_flex.streaming.model_choice import encoder_for, model_of_state
+from eend_flex.streaming.modes import chosen_mode
 from eend_flex.streaming.opening import open_model
-from eend_flex.streaming.recordings import Thread, from_audio, from_blocks
 from eend_flex.streaming.runnable import Runnable
-from eend_flex.streaming.samples import SampleReader
+from eend_flex.streaming.samples import SampleReader, as_array
+from eend_flex.streaming.sound import Sound, from_sound
 from eend_flex.streaming.stream import ChunkStream, Stream, given_path
 
 if TYPE_CHECKING:
@@ -62,6 +66,33 @@ def _file_source(audio: Any, channel: int | None, track: int | None) -> AudioSou
     return AudioSource(file=audio, channel=channel, track=track, label=label)
 
 
+def _sound_of_samples(samples: Any, rate: int | None, channel: int | None, track: int | None) -> Sound:
+    if track is not None:
+        raise InputError("samples have no tracks; leave track out, or use channel")
+    if rate is None:
+        as_array(samples)  # what is no samples at all has a better message
+        raise InputError("samples do not say their rate; give it, as in diarize(samples, sample_rate=16000)")
+    limits.check_sample_rate(rate, "samples")
+    return Sound.of_samples(SampleReader(int(rate), "samples", whole=True, channel=channel).read(samples), int(rate))
+
+
+class _Request(NamedTuple):
+    """What `Diarizer.load` was given."""
+
+    model: Path | None
+    encoder: Path | None
+    speakers: Path | None
+    choices: dict[str, Any]
+    device: "str | torch.device | None"
+
+    def opened(self, shipped: str | None = None) -> "Diarizer":
+        model, encoder = (SHIPPED[shipped], encoder_for(shipped, self.encoder)) if shipped else self[:2]
+        runner, decoding = open_model(model, encoder, self.choices, self.device)
+        diarizer = Diarizer(runner, decoding, enrol(runner, decoding, self.speakers) if self.speakers else None)
+        diarizer._request, diarizer._shipped = self, shipped
+        return diarizer
+
+
 class Diarizer:
     """A loaded model. Make one with `Diarizer.load`; any number of streams and threads can share it.
 
@@ -70,6 +101,9 @@ class Diarizer:
 
     def __init__(self, runner: Runnable, decoding: Decoding, known: Known | None = None) -> None:
         self._runner, self._decoding, self._known = runner, decoding, known
+        self._request = _Request(None, None, None, {}, None)
+        self._shipped: str | None = None  # the model that was taken because none was named
+        self._others: dict[str, Diarizer] = {}  # those that states have asked for
 
     @classmethod
     def load(
@@ -93,8 +127,9 @@ class Diarizer:
         encoder: str | os.PathLike[str] | None = None,
         speakers: str | os.PathLike[str] | None = None,
     ) -> "Diarizer":
-        """Load ``"small"`` (the default), ``"large"``, ``"telephone"``, a checkpoint or an ESPnet experiment.
+        """Load ``"small"``, ``"large"``, ``"telephone"``, a checkpoint or an ESPnet experiment.
 
+        The default is ``large`` if its encoder is on this machine, and else ``small``. Naming ``large`` fetches it.
         An option that is left out takes the value stored in the model. ``chunk``, ``lookahead`` and ``buffer`` are
         seconds. Unless ``device`` is given, ``small`` runs on the CPU, and any other model on a GPU if there is one.
         ``encoder`` is CAM++'s weights file, for ``large``. ``speakers`` is a folder of ``NAME.wav`` or ``NAME/*``:
@@ -119,59 +154,56 @@ class Diarizer:
             None if given is None else given_path(given, what)
             for what, given in (("model", path), ("encoder", encoder), ("speakers' folder", speakers))
         )
-        runner, decoding = open_model(model, weights, choices, device)
-        return cls(runner, decoding, enrol(runner, decoding, folder) if folder else None)
-
-    @property
-    def sample_rate(self) -> int:
-        """The rate that samples are taken to have when none is given. Audio at any rate is accepted."""
-        return self._runner.assumed_rate
+        return _Request(model, weights, folder, choices, device).opened(None if model else default_model(weights))
 
     def diarize(
         self,
         path_or_samples: str | os.PathLike[str] | BinaryIO | ArrayLike | Mapping[str, Any],
         sample_rate: int | None = None,
         *,
+        online: bool | None = None,
         offline: bool = False,
-        refine: bool = False,
+        refine: bool | None = None,
         channel: int | None = None,
         track: int | None = None,
+        mix: bool = False,
     ) -> list[Turn]:
-        """The turns of a whole recording, in order of their start: the same turns that a stream gives.
+        """The turns of a whole recording, in order of their start.
 
-        The recording is a path, an open binary file, an array or tensor of samples, or pyannote's
-        ``{"waveform": ..., "sample_rate": ...}``. Samples are taken to be at `Diarizer.sample_rate` unless their
-        rate is given. ``channel`` picks one channel and ``track`` one of a file's audio tracks, both from 1;
-        otherwise they are mixed down. ``offline`` (one pass over all of it) and ``refine`` (two passes, for any
-        length) use the future too, so their turns are not a stream's.
+        The recording is a path, an open binary file, an array or tensor of samples with their ``sample_rate``, or
+        pyannote's ``{"waveform": ..., "sample_rate": ...}``. It gets two passes (``refine``). ``online`` gives the
+        turns of a stream instead, and is implied by a chunk or a lookahead; ``offline`` makes one pass over all of it.
+        Channels or tracks that hold different talk are diarized apart, unless ``mix``. ``channel`` picks one channel
+        and ``track`` one of a file's audio tracks, both from 1.
         """
-        if offline and refine:
-            raise InputError("offline and refine are two ways to decode a whole recording; choose one")
-        runner, decoding = self._runner, self._decoding
-        thread = Thread(conversation_from(runner, self._known, None))
+        sets_latency = any(self._request.choices.get(name) is not None for name in ("chunk", "lookahead"))
+        mode = chosen_mode(refine, online, offline, sets_latency)
         audio: Any = path_or_samples
         if isinstance(audio, Mapping):
             audio, sample_rate, channel = _unpacked(audio, sample_rate, channel)
         for name, number in (("channel", channel), ("track", track)):
             if not isinstance(number, Integral | None):
                 raise InputError(f"{name} must be a whole number, counted from 1, not {number!r:.40}")
-        if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
-            source = _file_source(audio, channel, track)
-            if sample_rate is not None:
-                raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
-            posteriors = from_audio(runner, decoding, offline, source, refine=refine, thread=thread)
-        else:
-            if track is not None:
-                raise InputError("samples have no tracks; leave track out, or use channel")
-            rate = runner.assumed_rate if sample_rate is None else sample_rate
-            limits.check_sample_rate(rate, "samples")
-            rate = int(rate)
-            mono = SampleReader(rate, "samples", whole=True, channel=channel).read(audio)
-            seconds = len(mono) / rate
-            posteriors = from_blocks(runner, decoding, offline, [mono], rate, seconds, "samples", refine, thread)
-        return to_turns(posteriors, decoding)
+        with contextlib.ExitStack() as stack:
+            if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
+                source = _file_source(audio, channel, track)
+                if sample_rate is not None:
+                    raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
+                sound = Sound.of(stack.enter_context(open_audio(source)), source)
+            else:
+                sound = _sound_of_samples(audio, sample_rate, channel, track)
+            before = conversation_from(self._runner, self._known, None)
+            posteriors = from_sound(self._runner, self._decoding, mode, sound, before, mix).posteriors
+        return to_turns(posteriors, self._decoding)
 
-    def stream(self, sample_rate: int, *, state: str | os.PathLike[str] | None = None) -> Stream:
-        """Start a live recording. With the ``state`` that an earlier stream saved, its speakers keep their labels."""
-        before = conversation_from(self._runner, self._known, None if state is None else given_path(state, "state"))
-        return Stream(ChunkStream(self._runner, self._decoding, sample_rate, before))
+    def stream(self, sample_rate: int, *, state: str | os.PathLike[str] | None = None, mix: bool = False) -> Stream:
+        """Start a live recording. With the ``state`` that an earlier stream saved, its speakers keep their labels.
+
+        If no model was named, the stream runs the shipped model that saved the state.
+        """
+        path, diarizer = None if state is None else given_path(state, "state"), self
+        name = model_of_state(path, self._request.encoder) if path and self._shipped else None
+        if name and name != self._shipped:
+            diarizer = self._others[name] = self._others.get(name) or self._request.opened(name)
+        before = conversation_from(diarizer._runner, diarizer._known, path)
+        return Stream(ChunkStream(diarizer._runner, diarizer._decoding, sample_rate, before, mix))

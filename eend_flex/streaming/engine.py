@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -53,7 +54,11 @@ class Engine:
     @property
     def conversation(self) -> Conversation:
         """Under the first decoding, and with the labels that it began with."""
-        return Conversation(self._before.known, self.buffers[0], self._waiting.moments, self._before.labels)
+        return self._before.went_on(self.buffers[0], self._waiting.moments)
+
+    def set_decoding(self, decoding: Decoding) -> None:
+        """In place of the first, from the next chunk on. Its chunk size and lookahead must be the same."""
+        self._tracers[0] = self._tracers[0]._replace(decoding=decoding)
 
     def chunker(self, spectra: Spectra) -> Chunker:
         """What makes the chunks for `steps`."""
@@ -136,7 +141,8 @@ def offline_after(
     started, tracer = time.perf_counter(), Tracer(runner, decoding, before.known)
     values, after = np.zeros((0, 0), np.float32), before
     for chunk in Chunker(spectra, runner.features, None, moments=before.moments).chunks(finished=True):
-        grown, values = tracer.whole(before.opening(runner), runner.front(chunk.frames, [])[0], chunk.moments)
+        network = partial(runner.posteriors, moments=chunk.moments, decoding=decoding, step=0)
+        grown, values = tracer.whole(before.opening(runner), runner.front(chunk.frames, [])[0], chunk.moments, network)
         values = values * ~chunk.silent[:, None]
-        after = Conversation(before.known, tracer.reduced(grown), chunk.moments, before.labels)
+        after = before.went_on(tracer.reduced(grown), chunk.moments)
     return Posteriors(values, runner.features.frame_seconds, duration, 0, time.perf_counter() - started), after

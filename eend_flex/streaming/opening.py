@@ -7,7 +7,7 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.networks.checkpoint_file import read_checkpoint
 from eend_flex.networks.config import ModelConfig
-from eend_flex.networks.shipped import SHIPPED, model_path
+from eend_flex.networks.shipped import SHIPPED, default_model, model_path
 from eend_flex.settings import validated
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import check_decoding
@@ -60,7 +60,7 @@ def open_model(
     model: Path | str | None, encoder: Path | None, choices: dict[str, Any], device: "str | torch.device | None" = None
 ) -> tuple[Runnable, Decoding]:
     """`prepare` for a model's name or path."""
-    if (path := model_path(model)) == SHIPPED["small"] and not encoder:
+    if (path := model_path(model) if model else SHIPPED[default_model(encoder)]) == SHIPPED["small"] and not encoder:
         from eend_flex.streaming.graph_runner import GraphRunner, has_graphs
 
         config, weights = read_checkpoint(path, "np")

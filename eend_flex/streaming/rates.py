@@ -5,6 +5,7 @@ import numpy as np
 from eend_flex.formats.resample import Resampler
 from eend_flex.networks.config import ModelConfig
 
+_TELEPHONE_RATE = 8000
 _TAPS = 160  # of the input, for each output sample
 _CUTOFF = 0.955  # of the input's band, so that the filter has closed by the band's edge
 _KAISER = 11  # about 110 dB
@@ -30,8 +31,8 @@ class PromptUpsampler:
 
 
 def resampler_for(config: ModelConfig, rate: int) -> Resampler | PromptUpsampler:
-    """At the rate that a model assumes, a chunk is decided as soon as its last sample is there."""
+    """The voice networks decide a chunk of telephone audio as soon as its last sample is there."""
     factor, rest = divmod(config.features.sample_rate, rate)
-    if rate == config.sample_rate and factor > 1 and not rest:
+    if config.network.voices and rate == _TELEPHONE_RATE and factor > 1 and not rest:
         return PromptUpsampler(factor)
     return Resampler(rate, config.features.sample_rate)

@@ -39,7 +39,6 @@ class Runnable(ABC):
 
     def __init__(self, config: ModelConfig, precision: str) -> None:
         self.config, self.features, self.precision = config, config.features, precision
-        self.assumed_rate = config.sample_rate  # of samples that come with no rate
 
     @abstractmethod
     def weights(self) -> Mapping[str, np.ndarray]: ...

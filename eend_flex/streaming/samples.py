@@ -1,4 +1,4 @@
-"""The arrays and tensors that callers pass, as mono float samples."""
+"""The arrays and tensors that callers pass, as float (samples, channels)."""
 
 import sys
 from typing import Any
@@ -13,7 +13,7 @@ from eend_flex.formats.downmix import Mixer
 _FEW_CHANNELS = 8
 
 
-def _as_array(samples: Any) -> np.ndarray:
+def as_array(samples: Any) -> np.ndarray:
     if isinstance(samples, bytes | bytearray):
         raise InputError(
             "bytes are not samples; pass numpy.frombuffer(data, '<i2') for 16-bit PCM, "
@@ -45,11 +45,21 @@ def _as_array(samples: Any) -> np.ndarray:
     return array
 
 
+def _peak(array: np.ndarray) -> float:
+    return max(float(array.max(initial=0)), -float(array.min(initial=0)))
+
+
+def check_amplitude(samples: np.ndarray, name: object) -> np.ndarray:
+    if limits.MAX_AMPLITUDE < _peak(samples) < np.inf:
+        raise InputError(f"{name}: float samples must lie about between -1 and 1; divide 16-bit values by 32768")
+    return samples
+
+
 class SampleReader:
     """Reads the blocks of one recording. What earlier blocks showed settles what a short or quiet one leaves open."""
 
     def __init__(self, rate: int, name: str, whole: bool = False, channel: int | None = None) -> None:
-        self._rate, self._name, self._whole, self._mixer = rate, name, whole, Mixer(channel, name)
+        self._rate, self._name, self._whole, self._channel = rate, name, whole, channel
         self._channel_axis: int | None = None
         self._channels = 1
         self._fills_int32 = False
@@ -57,15 +67,15 @@ class SampleReader:
 
     def read(self, samples: Any) -> np.ndarray:
         """A block that is refused changes nothing."""
-        array = _as_array(samples)
+        array = as_array(samples)
         axis = self._find_channel_axis(array.shape) if array.ndim == 2 else None
         columns = self._scaled(array[:, None] if axis is None else array.T if axis == 0 else array)
         check_finite(columns, self._name, self._count / self._rate, self._rate)
         if not len(columns):
-            return np.zeros(0, np.float32)
-        mono = self._mixer.push(columns)
+            return np.zeros((0, 1), np.float32)
+        picked = Mixer(self._channel, self._name, columns.shape[1]).push(columns)
         self._channel_axis, self._channels, self._count = axis, columns.shape[1], self._count + len(columns)
-        return mono
+        return picked
 
     def _find_channel_axis(self, shape: tuple[int, ...]) -> int:
         if self._channel_axis is not None and shape[self._channel_axis] == self._channels:
@@ -80,11 +90,9 @@ class SampleReader:
         )
 
     def _scaled(self, array: np.ndarray) -> np.ndarray:
-        peak = max(float(array.max(initial=0)), -float(array.min(initial=0)))
         if array.dtype.kind == "f":
-            if limits.MAX_AMPLITUDE < peak < np.inf:
-                raise InputError("float samples must lie about between -1 and 1; divide 16-bit values by 32768")
-            return array.astype(np.float32, copy=False)
+            return check_amplitude(array, self._name).astype(np.float32, copy=False)
+        peak = _peak(array)
         if array.itemsize == 4 and not self._fills_int32:
             # A live block may just be quiet. Narrower samples that were shifted up have a low byte of zero.
             if peak <= (2**23 if self._whole else 2**15) and (array & 255).any():

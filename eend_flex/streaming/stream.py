@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.features.logmel import LogMelStream
-from eend_flex.formats.offset import OffsetRemover
+from eend_flex.formats.audio import check_finite
+from eend_flex.formats.downmix import Mixer
+from eend_flex.formats.results import as_records
 from eend_flex.formats.turns import Turn, joined
 from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decisions import TurnMaker, active_frames, floor_milliseconds
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.engine import Engine
-from eend_flex.streaming.rates import resampler_for
+from eend_flex.streaming.joint import allows_sides
+from eend_flex.streaming.live_sides import LiveSides
+from eend_flex.streaming.posterior_stream import PosteriorStream
 from eend_flex.streaming.runnable import Runnable
-from eend_flex.streaming.samples import SampleReader
+from eend_flex.streaming.samples import SampleReader, check_amplitude
 
 _BLOCK = 2**16
 
@@ -40,69 +42,74 @@ class Decided(NamedTuple):
     end: float
     turns: list[Turn]
     posteriors: np.ndarray
+    channels: dict[str, int]  # of the speakers, once channels are found to hold different talk
 
     def as_json(self) -> str:
         """The line that `stream` prints and the server sends."""
-        return json.dumps({"start": self.start, "end": self.end, "turns": [turn._asdict() for turn in self.turns]})
+        return json.dumps({"start": self.start, "end": self.end, "turns": as_records(self.turns, self.channels)})
 
 
 class ChunkStream:
-    """Samples in, decided chunks out. Time and memory for a chunk do not grow with the recording."""
+    """Samples in, decided chunks out. Time and memory for a chunk do not grow with the recording.
+
+    The first samples say how many channels there are. Those that hold different talk are heard apart, unless ``mix``.
+    """
 
     def __init__(
-        self, runner: Runnable, decoding: Decoding, sample_rate: int, before: Conversation | None = None
+        self,
+        runner: Runnable,
+        decoding: Decoding,
+        sample_rate: int,
+        before: Conversation | None = None,
+        mix: bool = False,
     ) -> None:
         limits.check_sample_rate(sample_rate, "stream")
-        features = runner.features
-        self._decoding, self._rate, self._features = decoding, int(sample_rate), features
-        self._runner, self._engine = runner, Engine(runner, [decoding], before)
-        self.chunk_frames = self._engine.chunk_frames
-        self._reader = SampleReader(self._rate, "stream")
-        self._offset = OffsetRemover(self._rate)
-        self._resampler = resampler_for(runner.config, self._rate)
-        self._spectra = LogMelStream(features)
-        self._chunker = self._engine.chunker(self._spectra)
-        self._maker = TurnMaker(features.frame_seconds, self._engine.conversation.labels)
+        self._runner, self._decoding, self.rate = runner, decoding, int(sample_rate)
+        self._before, self._mix = before or Conversation(), mix or not allows_sides(runner, decoding)
+        self._mixer = Mixer(None, "stream")
+        self._source: PosteriorStream | LiveSides = PosteriorStream(runner, decoding, self.rate, self._before)
+        self.chunk_frames = runner.features.whole_frames(decoding.chunk, "chunk")
+        self._maker = TurnMaker(runner.features.frame_seconds, self._before.labels)
         self._history = np.zeros((0, 0), np.float32)  # what the median filter still needs
         self._samples = self._frames = 0
         self._finished = False
 
     @property
     def duration(self) -> float:
-        return self._samples / self._rate
+        return self._samples / self.rate
+
+    @property
+    def channels(self) -> dict[int, int]:
+        """Of the slots that have spoken, once channels are found to hold different talk."""
+        return self._source.channels if isinstance(self._source, LiveSides) else {}
 
     @property
     def conversation(self) -> Conversation:
         """As of the latest chunk."""
-        return dataclasses.replace(self._engine.conversation, labels=self._maker.labels)
+        return dataclasses.replace(self._source.conversation, labels=self._maker.labels).heard_on(self.channels)
 
     def save(self, path: Path) -> None:
         self.conversation.save(path, self._runner)
 
-    def push(self, samples: ArrayLike) -> list[Decided]:
+    def push(self, samples: np.ndarray) -> list[Decided]:
+        """Float (samples,) or (samples, channels)."""
         if self._finished:
             raise InputError("this stream is finished; start another")
-        mono = self._reader.read(samples)
-        decided: list[Decided] = []
-        for start in range(0, len(mono), _BLOCK):
-            block = mono[start : start + _BLOCK]
-            self._samples += len(block)
-            self._spectra.push(self._resampler.push(self._offset.push(block)))
-            decided += self._decide()
-        return decided
+        columns = np.asarray(samples[:, None] if samples.ndim == 1 else samples, np.float32)
+        check_finite(check_amplitude(columns, "stream"), "stream", self.duration, self.rate)
+        if len(columns) and not self._samples and not self._mix and (channels := columns.shape[1]) > 1:
+            self._mixer = Mixer(None, "stream", channels)
+            self._source = LiveSides(self._runner, self._decoding, self.rate, channels, self._before)
+        return [chunk for start in range(0, len(columns), _BLOCK) for chunk in self._hear(columns[start:][:_BLOCK])]
 
     def finish(self) -> list[Decided]:
-        if not self._finished:
-            self._finished = True
-            rest = self._offset.push(np.zeros(0, np.float32), last=True)
-            self._spectra.push(self._resampler.push(rest, last=True))
-            self._spectra.finish()
-        return list(self._decide())
+        was_finished, self._finished = self._finished, True
+        return [] if was_finished else list(self._hear(np.zeros((0, self._mixer.width), np.float32)))
 
-    def _decide(self) -> Iterator[Decided]:
-        decoding, features = self._decoding, self._features
-        heard = self._samples * features.sample_rate // (self._rate * features.frame_samples)
-        for (posteriors,) in self._engine.steps(self._chunker.chunks(self._finished, heard), self._finished):
+    def _hear(self, block: np.ndarray) -> Iterator[Decided]:
+        decoding, features, block = self._decoding, self._runner.features, self._mixer.push(block)
+        self._samples += len(block)
+        for posteriors in self._source.push(block if self._mixer.width > 1 else block[:, 0], self._finished):
             known = np.concatenate([zero_padded(self._history, posteriors.shape[1]), posteriors])
             active = active_frames(known, decoding, self.chunk_frames, len(self._history))
             self._history = known[max(0, len(known) - decoding.median // 2) :]
@@ -110,14 +117,15 @@ class ChunkStream:
             times = (round(frame * features.frame_seconds, 6) for frame in (first, self._frames))
             end_of_audio = self.duration if self._finished else self.duration + 1  # until then, nothing is cut
             start, end = (min(time, floor_milliseconds(end_of_audio)) for time in times)
-            yield Decided(start, end, self._maker.turns(active, first, end_of_audio), posteriors)
+            turns = self._maker.turns(active, first, end_of_audio)
+            yield Decided(start, end, turns, posteriors, self._maker.by_label(self.channels))
 
 
 class Stream:
     """Live diarization, from `Diarizer.stream`. Each turn is returned once, whole, when it has ended."""
 
     def __init__(self, chunks: ChunkStream) -> None:
-        self._chunks = chunks
+        self._chunks, self._reader = chunks, SampleReader(chunks.rate, "stream")
         self._ongoing: list[Turn] = []
 
     @property
@@ -127,7 +135,7 @@ class Stream:
 
     def push(self, samples: ArrayLike) -> list[Turn]:
         """Add any number of samples, and return the turns that became final."""
-        return self._ended(self._chunks.push(samples))
+        return self._ended(self._chunks.push(self._reader.read(samples)))
 
     def finish(self) -> list[Turn]:
         """End the recording, and return the turns that are left."""

@@ -8,6 +8,7 @@ Under `small` that measure decides alone. Its network never sees the samples.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -93,9 +94,10 @@ class Tracer(NamedTuple):
             fresh, holds = self._reunited(fresh, holds, likeness)
         return self._assigned(buffer, frames, fresh, holds, likeness, trusted)
 
-    def whole(self, buffer: Buffer, recording: np.ndarray, moments: Moments) -> tuple[Buffer, np.ndarray]:
-        """The same for all of a recording. Its voices are found as if nobody were known, and are named afterwards."""
-        network = functools.partial(self.runner.posteriors, moments=moments, decoding=self.decoding, step=0)
+    def whole(
+        self, buffer: Buffer, recording: np.ndarray, moments: Moments, network: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[Buffer, np.ndarray]:
+        """The same for all of a recording. ``network`` finds its voices as if nobody were known; names follow."""
         if not self.known.names:
             return buffer.traced(recording, network)
         frames = buffer.joined(recording)

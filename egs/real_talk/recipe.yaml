@@ -94,8 +94,7 @@ train:
     stream_chunks: [10, 10, 10, null]
 runtime: {save_seconds: 120}
 trained_speakers: 8
-assumed_rate: 8000 # as for `telephone`, so that samples with no rate mean the same to every shipped model
 decoding: {strategy: quota, buffer: 60, existence_threshold: 0.65, known_threshold: 0.3}
 sweep: {strategies: [quota], buffer_sizes: [60], extra_chunk_sizes: []}
-# One value each, chosen on four tuning sets; give several to tune them on your own.
-scoring: {thresholds: [0.45], overlap_thresholds: [0.5], medians: [1]}
+# One value each, chosen on the model card's tuning sets; give several to tune them on your own.
+scoring: {thresholds: [0.35], overlap_thresholds: [0.5], medians: [5]}

@@ -27,5 +27,6 @@ train:
     splits: [2]
     arrival_probability: 0.3
     spread: 2.5
-decoding: {buffer: 100, existence_threshold: 0.75, known_threshold: 0.55}
+decoding: {buffer: 100, existence_threshold: 0.75, known_threshold: 0.35}
+scoring: {thresholds: [0.4], overlap_thresholds: [0.4]}
 sweep: {buffer_sizes: [100]}

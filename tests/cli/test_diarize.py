@@ -12,6 +12,7 @@ import soxr
 from helpers import COMMAND, ENV, campplus_file, real_data, rttm, write
 
 from eend_flex import Diarizer, Turn
+from eend_flex.bench.timing import comparison
 from eend_flex.formats.annotations import read_labels, read_rttm
 from eend_flex.networks.loading import load_model
 from eend_flex.scoring.metrics import score_recording
@@ -70,9 +71,8 @@ def test_a_recording_too_long_for_one_pass_is_refused(cli, tmp_path):
     assert status == 1 and "online mode" in err
 
 
-@pytest.mark.parametrize(("model", "refine"), [("telephone", False), ("small", True)])
-def test_format_rate_and_level_hardly_matter(tmp_path, model, refine):
-    """Online, one doubtful new speaker can cost `small` several points, whatever caused the doubt."""
+@pytest.mark.parametrize(("model", "online"), [("telephone", True), ("small", True), ("small", False)])
+def test_format_rate_and_level_hardly_matter(tmp_path, model, online):
     folder, diarizer = real_data("conversations/dev"), Diarizer.load(model)
     samples, reference = (
         soundfile.read(folder / "audio/dev_2spk_04.opus")[0],
@@ -81,7 +81,7 @@ def test_format_rate_and_level_hardly_matter(tmp_path, model, refine):
 
     def der(name, audio, rate, subtype=None):
         soundfile.write(tmp_path / name, audio, rate, subtype)
-        return score_recording(reference, diarizer.diarize(tmp_path / name, refine=refine), [(0, 150)], 0.25).der
+        return score_recording(reference, diarizer.diarize(tmp_path / name, online=online), [(0, 150)], 0.25).der
 
     plain, wide = der("a.wav", samples, 8000), soxr.resample(samples, 8000, 44100)
     others = (
@@ -114,8 +114,15 @@ def test_help_and_score_import_no_torch(tmp_path):
 
 def test_the_benchmark_reports_its_figures(cli):
     figures = json.loads(cli("bench", "--json", "--quick")[1])
-    assert all(figures[f"{row}_speedup"] > 0 for row in ("stream", "sweep", "train"))
+    for row in ("stream", "sweep", "train"):
+        spread, slow, fast = (figures[row][key] for key in ("speedup", "baseline_seconds", "seconds"))
+        assert figures[row]["rounds"] > 1 or spread["median"] == pytest.approx(slow["median"] / fast["median"])
+        assert spread["low"] <= figures[f"{row}_speedup"] == spread["median"] <= spread["high"]
     assert figures["sweep"]["cells"] == 12 and figures["shipped"]["peak_memory_mb"] > 0
+
+
+def test_a_speedup_is_the_baselines_time_over_ours_in_the_same_round():
+    assert comparison([6, 1, 20], [2, 2, 4])["speedup"] == {"median": 3, "low": 1.75, "high": 4}
 
 
 def test_the_long_row_follows_a_returning_speaker(cli):

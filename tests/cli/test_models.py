@@ -16,11 +16,13 @@ from eend_flex import Diarizer, to_rttm
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.audio import to_int16
 from eend_flex.formats.turns import speech_spans
-from eend_flex.networks import campplus
+from eend_flex.networks.campplus_file import PATH_VARIABLE
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.networks.loading import load_model
 from eend_flex.networks.shipped import SHIPPED
-from eend_flex.scoring.metrics import score_recording
+from eend_flex.scoring.metrics import pooled, score_recording
+
+MANY = ("6spk_19", "7spk_21", "8spk_23")
 
 
 @pytest.fixture(params=list(SHIPPED))
@@ -40,16 +42,10 @@ def seconds_of_speech(turns):
     return sum(end - start for start, end in speech_spans(turns))
 
 
-def test_the_default_is_small_and_the_packages_folder_is_telephone():
+def test_without_the_encoder_the_default_is_small_and_the_packages_folder_is_telephone():
     assert load_model(None).config == load_model("small").config != load_model("telephone").config
     assert load_model(ROOT / "eend_flex/pretrained").config == load_model("telephone").config
     assert SHIPPED["small"].stat().st_size < 15e6
-
-
-def test_samples_with_no_rate_are_at_8_khz(model, audio):
-    diarizer = Diarizer.load(model)
-    assert diarizer.sample_rate == 8000
-    assert diarizer.diarize(soundfile.read(audio)[0]) == diarizer.diarize(audio) != []
 
 
 def test_the_features_of_telephone_diarize_with_no_model_named(cli, audio, tmp_path):
@@ -79,23 +75,26 @@ def test_reaching_the_trained_count_is_said_once(cli, audio, tmp_path, monkeypat
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     with (tmp_path / "pcm").open("rb") as file:
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(file))
-        _, out, err = cli("stream", "--model", tmp_path / "one")
+        _, out, err = cli("stream", "--rate", 8000, "--model", tmp_path / "one")
     assert sum(bool(json.loads(line)["turns"]) for line in out.splitlines()) > 1 == err.count("trained for")
 
 
 def test_large_takes_the_encoder_from_a_path_and_keeps_it_when_pickled(audio, tmp_path, monkeypatch):
     samples, encoder = soundfile.read(audio)[0][:40_000], shutil.copy(campplus_file(), tmp_path)
-    wanted = Diarizer.load("large").diarize(samples)
-    monkeypatch.setenv(campplus.PATH_VARIABLE, str(tmp_path / "absent"))
-    assert pickle.loads(pickle.dumps(Diarizer.load("large", encoder=encoder))).diarize(samples) == wanted != []
+    wanted = Diarizer.load("large").diarize(samples, 8000)
+    monkeypatch.setenv(PATH_VARIABLE, str(tmp_path / "absent"))
+    assert pickle.loads(pickle.dumps(Diarizer.load("large", encoder=encoder))).diarize(samples, 8000) == wanted != []
 
 
 @pytest.mark.parametrize("model", ["small", "large"], indirect=True)
 def test_more_than_four_real_voices_are_told_apart(model):
-    folder, name = real_data("wide/dev"), "widedev_8spk_23"
-    turns = Diarizer.load(model).diarize(folder / f"audio/{name}.opus")
-    score = score_recording(read_rttm(folder / "ref.rttm")[name], turns, [(0, 180)], 0.25)
-    assert score.system_speakers > 4 and score.der < 25
+    folder, diarizer = real_data("wide/dev"), Diarizer.load(model)
+    scores = [
+        score_recording(turns, diarizer.diarize(folder / f"audio/{name}.opus", online=True), [(0, 180)], 0.25)
+        for name, turns in read_rttm(folder / "ref.rttm").items()
+        if name.endswith(MANY)
+    ]
+    assert min(score.system_speakers for score in scores) > 4 and pooled(scores).der < {"small": 25, "large": 10}[model]
 
 
 def test_a_melody_is_nobody():

@@ -94,7 +94,7 @@ def test_a_stream_has_names_and_keeps_them_after_a_restart(run, people, monkeypa
             monkeypatch.setattr(sys, "stdin", file)
             lines = run("stream", "--state", "talk.state", *more)[1].splitlines()
         found.append(joined(Turn(**turn) for line in lines for turn in json.loads(line)["turns"]))
-    assert found[0] == Diarizer.load("telephone", speakers=people.folder).diarize("a.wav")
+    assert found[0] == Diarizer.load("telephone", speakers=people.folder).diarize("a.wav", online=True)
     assert {turn.speaker for turn in found[1]} == set(people.names) - {people.reference[0].speaker}
 
 

@@ -25,7 +25,7 @@ def turns_of(lines):
 def test_lines_come_at_once_and_the_tail_is_flushed(conversation, ending):
     pcm, lines = to_int16(conversation[0][:44000]), []
     with subprocess.Popen(
-        [*COMMAND, "stream"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENV, bufsize=0
+        [*COMMAND, "stream", "--rate", "8000"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENV, bufsize=0
     ) as process:
         for second in range(6):
             block = pcm[second * 8000 :][:8000].tobytes()
@@ -37,7 +37,7 @@ def test_lines_come_at_once_and_the_tail_is_flushed(conversation, ending):
         lines += map(json.loads, process.stdout.read().splitlines())
     assert process.returncode == 0
     assert [(line["start"], line["end"]) for line in lines] == [*((n, n + 1) for n in range(5)), (5, 5.5)]
-    assert turns_of(lines) == Diarizer.load().diarize(pcm) != []
+    assert turns_of(lines) == Diarizer.load().diarize(pcm, 8000, online=True) != []
 
 
 def test_the_microphone_path_with_a_stand_in_device(cli, conversation, monkeypatch):
@@ -60,7 +60,7 @@ def test_the_microphone_path_with_a_stand_in_device(cli, conversation, monkeypat
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     status, out, err = cli("stream", "--mic")
     assert status == 0 and "dropped" in err
-    assert turns_of(map(json.loads, out.splitlines())) == Diarizer.load().diarize(pcm)
+    assert turns_of(map(json.loads, out.splitlines())) == Diarizer.load().diarize(pcm, 8000, online=True)
     monkeypatch.setitem(sys.modules, "sounddevice", None)
     assert "pip install '.[mic]'" in cli("stream", "--mic")[2]
 
@@ -102,7 +102,7 @@ def encoded(samples, kind, subtype):
 def test_raw_and_wrapped_samples_give_the_turns_of_their_file(stream, tiny_model, encoding, subtype):
     samples = np.c_[noise(3, 1, 16000), noise(3, 2, 16000)]
     wav = encoded(samples, "WAV", subtype)
-    expected = Diarizer.load(tiny_model, threshold=0.5).diarize(io.BytesIO(wav))
+    expected = Diarizer.load(tiny_model, threshold=0.5).diarize(io.BytesIO(wav), online=True)
     raw = stream(encoded(samples, "RAW", subtype), "--encoding", encoding, "--channels", 2, "--rate", 16000)
     assert raw == (0, expected, f"standard input is taken for raw PCM: {encoding}, 2 channels, 16000 Hz\n")
     assert stream(wav) == (0, expected, f"standard input is WAV: {encoding}, 2 channels, 16000 Hz\n")
@@ -111,13 +111,18 @@ def test_raw_and_wrapped_samples_give_the_turns_of_their_file(stream, tiny_model
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "FLOAT", "ULAW"])
 def test_the_assumed_format_is_named_and_doubted_when_it_gives_noise(stream, conversation, subtype):
-    err = stream(encoded(conversation[0][:40000], "RAW", subtype))[2]
-    assert "s16le, 1 channel, 8000 Hz; if it is not, give --encoding, --channels, --rate" in err
+    err = stream(encoded(conversation[0][:40000], "RAW", subtype), "--rate", 8000)[2]
+    assert "s16le, 1 channel, 8000 Hz; if it is not, give --encoding, --channels" in err
     assert ("probably in another format" in err) == (subtype != "PCM_16")
 
 
+def test_raw_samples_need_their_rate(stream):
+    status, turns, err = stream(encoded(noise(2), "RAW", "PCM_16"))
+    assert (status, turns) == (1, []) and "--rate 16000" in err
+
+
 def test_integers_are_not_taken_for_floats(stream):
-    status, turns, err = stream(encoded(noise(2), "RAW", "PCM_16"), "--encoding", "f32le")
+    status, turns, err = stream(encoded(noise(2), "RAW", "PCM_16"), "--encoding", "f32le", "--rate", 8000)
     assert (status, turns) == (1, []) and "is not f32le" in err
 
 

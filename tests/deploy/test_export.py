@@ -57,7 +57,7 @@ def test_shipped_models_give_the_same_turns(name, conversation, tmp_path, cli):
     (folder / "model.json").write_text(json.dumps(description))
     samples = np.concatenate([conversation[0][:120_000], np.zeros(9000), conversation[0][120_000:229_640]])
     audio = write(tmp_path / "talk.wav", samples, description["features"]["sample_rate"])
-    expected = grouped(Diarizer.load(name, buffer=20, precision="float32").diarize(audio))
+    expected = grouped(Diarizer.load(name, buffer=20, precision="float32").diarize(audio, online=True))
     assert len(expected) > 1
     assert grouped(example_turns(folder, audio)) == expected
     assert all(b"site-packages" not in path.read_bytes() for path in folder.iterdir())
@@ -70,7 +70,7 @@ def test_the_papers_network_gives_the_same_turns(speakers, conversation, tmp_pat
     assert cli("export", model, "-o", tmp_path / "onnx")[0] == 0
     for count in (0, 4000, 64_000, 70_080):
         audio = write(tmp_path / "talk.wav", conversation[0][:count], 8000)
-        expected = grouped(Diarizer.load(model, precision="float32").diarize(audio)) if count else []
+        expected = grouped(Diarizer.load(model, precision="float32").diarize(audio, online=True)) if count else []
         assert expected or not count
         assert grouped(example_turns(tmp_path / "onnx", audio)) == expected
     refused = run_example(tmp_path / "onnx", write(tmp_path / "wide.wav", conversation[0][:8000], 16000))

@@ -181,7 +181,7 @@ def test_audio_in_a_kaldi_archive(tmp_path, options):
 def heard_live(data):
     file = io.BytesIO(data)
     with open_live(lambda count: file.read(min(count, 333)), "input", Layout("s16le", 1, 8000)) as audio:
-        return onsets(resampled(np.concatenate(list(audio.blocks)), audio.rate, 8000))
+        return onsets(resampled(np.concatenate(list(audio.blocks)).mean(axis=1), audio.rate, 8000))
 
 
 @pytest.mark.parametrize(

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import noise
+from helpers import noise, posteriors_of
 
 from eend_flex import Diarizer
 from eend_flex.formats.posteriors import read_posteriors
+from eend_flex.formats.resample import resampled
 from eend_flex.networks.loading import load_model
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product
 from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import Plan
 from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.recordings import from_blocks
 from eend_flex.training.stored import stored_array, stored_turns
 
 V1 = Path(__file__).parent / "stored/v1"
@@ -35,14 +35,14 @@ def test_a_plan_gives_the_mixtures_that_it_gave(name, length, last_turn, sample,
 
 def test_a_checkpoint_gives_the_posteriors_that_it_gave():
     stored, model = read_posteriors(V1 / "posteriors.h5"), prepare(load_model(V1), {"precision": "float32"})
-    found = from_blocks(*model, False, [np.sin(np.arange(20000) ** 1.3) * 0.1], 8000, 2.5, "")
+    found = posteriors_of(*model, np.sin(np.arange(20000) ** 1.3) * 0.1)
     np.testing.assert_allclose(found.values, stored.values, atol=1e-4)
     assert found[1:] == stored[1:]
 
 
 def test_a_voice_checkpoint_gives_the_posteriors_that_it_gave():
     stored, model = read_posteriors(V1 / "voices/posteriors.h5"), prepare(load_model(V1 / "voices"), {})
-    found = from_blocks(*model, False, [noise(4)], 8000, 4, "")
+    found = posteriors_of(*model, resampled(noise(4), 8000, 16000), rate=16000)
     np.testing.assert_allclose(found.values, stored.values, atol=1e-3)
 
 

@@ -40,11 +40,10 @@ def test_campplus_in_bfloat16_hears_the_same_voice():
     assert rough.dtype == torch.float32 and torch.cosine_similarity(exact, rough) > 0.99
 
 
-def test_without_the_encoder_the_error_names_the_extra(monkeypatch, tmp_path):
+def test_without_the_encoder_the_error_names_the_download(monkeypatch, tmp_path):
     save_checkpoint(tmp_path / "m", voice_network(campplus=True))
-    monkeypatch.delenv(campplus.PATH_VARIABLE, raising=False)
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"pip install '\.\[large\]'.*--encoder"):
+    monkeypatch.delenv("EEND_FLEX_CAMPPLUS")
+    with pytest.raises(InputError, match=r"eend-flex download.*--encoder"):
         load_model(tmp_path / "m")
     torch.save({"weight": torch.ones(3)}, tmp_path / "other.pt")
     with pytest.raises(InputError, match=r"other\.pt: damaged, or not campplus"):

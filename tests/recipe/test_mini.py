@@ -9,7 +9,7 @@ import time
 
 import pytest
 import soundfile
-from helpers import ROOT, noise, rttm, run_recipe, warm_environment, write
+from helpers import ENV, ROOT, noise, rttm, run_recipe, warm_environment, write
 
 from eend_flex import Diarizer, InputError
 from eend_flex.formats.annotations import read_rttm
@@ -57,7 +57,7 @@ def test_every_stage_runs_and_reports(finished):
 def test_a_tables_figure_is_what_a_live_user_gets(finished):
     folder = finished[1] / "mini"
     swept = read_rttm(folder / "scores/weighted-kld_buffer4_chunk1_seed0/estimated/test.rttm")
-    live = Diarizer.load(folder / "model.safetensors").diarize(folder / "data/test/audio/test_0000001.wav")
+    live = Diarizer.load(folder / "model.safetensors").diarize(folder / "data/test/audio/test_0000001.wav", online=True)
     assert live and sorted(live) == sorted(swept["test_0000001"])
 
 
@@ -66,7 +66,7 @@ def test_a_cell_with_lookahead_is_what_a_live_user_gets(finished):
     swept = read_rttm(folder / "scores/weighted-kld_buffer4_chunk1_lookahead0.5_seed0/estimated/test.rttm")
     tuned = json.loads((folder / "scores/weighted-kld_buffer4_chunk1_lookahead0.5_seed0/scores.json").read_text())
     diarizer = Diarizer.load(folder / "model.safetensors", lookahead=0.5, **tuned["estimated"]["tuned"])
-    live = diarizer.diarize(folder / "data/test/audio/test_0000001.wav")
+    live = diarizer.diarize(folder / "data/test/audio/test_0000001.wav", online=True)
     assert live and sorted(live) == sorted(swept["test_0000001"])
 
 
@@ -107,7 +107,7 @@ def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
 
 
 def test_killed_at_random_it_gives_the_same_tables(finished, tmp_path):
-    rng, env = random.Random(0), warm_environment()  # so that a kill strikes the work, and not the imports
+    rng, env = random.Random(0), ENV | warm_environment()  # so that a kill strikes the work, and not the imports
     for stage in range(10):
         command = [
             ROOT / "run.sh",

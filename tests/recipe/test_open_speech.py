@@ -3,9 +3,9 @@ import yaml
 from helpers import ROOT, noise, run_recipe, write
 from recipe.corpora_fixtures import wav
 
-from eend_flex import Diarizer
 from eend_flex.formats.annotations import format_rttms
 from eend_flex.formats.bank import Bank
+from eend_flex.networks.loading import load_model
 from eend_flex.simulation.plan import Plan
 
 
@@ -32,4 +32,4 @@ def test_all_four_phases_train_on_a_users_folders(conversation, tmp_path):
     assert pauses.groups.keys() == Bank(folder / "banks/speech").groups.keys()
     phases = ("two_speakers", "multi_speaker", "robust", "adapt")
     assert len({(folder / "models" / phase / "model.safetensors").read_bytes() for phase in phases}) == 4
-    assert Diarizer.load(folder / "models/adapt").sample_rate == 8000
+    assert load_model(folder / "models/adapt").config.features.sample_rate == 8000

@@ -4,7 +4,6 @@ import yaml
 from helpers import ROOT, campplus_file, noise, run_recipe, write
 from recipe.corpora_fixtures import wav
 
-from eend_flex import Diarizer
 from eend_flex.formats.annotations import format_rttms
 from eend_flex.networks.loading import load_model
 from eend_flex.simulation.plan import PLAN_FILE, Plan
@@ -52,4 +51,3 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
     assert own["repooling.lag"].any() and large.guided.colour.phases.any()
     assert (small.config.network.voices.campplus, large.config.network.voices.campplus) == (False, True)
     assert large.config.trained_speakers == 8
-    assert Diarizer.load(tmp_path / "exp/real_talk_large").sample_rate == 8000

@@ -46,7 +46,8 @@ class Client:
             body += f'--edge\r\nContent-Disposition: form-data; name="{key}"{name}\r\n\r\n'.encode() + data + b"\r\n"
         return self.request(path, body + b"--edge--\r\n", Content_Type="multipart/form-data; boundary=edge")
 
-    def open(self, query="", **options):
+    def open(self, query="", rate=8000, **options):
+        query += "" if rate is None or "rate=" in query else f"&rate={rate}"
         url = f"ws://127.0.0.1:{self.port}/stream?{query}"
         return connect(url, proxy=None, open_timeout=PATIENCE, ping_interval=None, max_queue=None, **options)
 
@@ -55,7 +56,9 @@ class Client:
         """A stream's bare socket, for a client that misbehaves."""
         with sockets.create_connection(("127.0.0.1", self.port), PATIENCE) as socket:
             headers = "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: "
-            socket.sendall(f"GET /stream HTTP/1.1\r\nHost: localhost\r\n{headers}{'A' * 22}==\r\n\r\n".encode())
+            socket.sendall(
+                f"GET /stream?rate=8000 HTTP/1.1\r\nHost: localhost\r\n{headers}{'A' * 22}==\r\n\r\n".encode()
+            )
             assert socket.recv(4096).startswith(b"HTTP/1.1 101")
             yield socket
 
@@ -122,7 +125,7 @@ def serve(network, caplog):
     running = []
 
     def start(token=None, hosts=(), origins=(), network=network, **limits):
-        service = Service(*prepare(network, {}), "tiny", Limits(**{"idle_timeout": PATIENCE} | limits))
+        service = Service(*prepare(network, {}), "tiny.safetensors", Limits(**{"idle_timeout": PATIENCE} | limits))
         server, listener = Server(service, Access.of(hosts, origins, token)), bind("127.0.0.1", 0, False)
         client = Client(listener.getsockname()[1])
         client.server, client.service = server, service

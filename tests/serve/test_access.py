@@ -17,7 +17,11 @@ def handshake_status(client, query="", **options):
 
 def test_health_reports_the_model_and_the_load(serve):
     health = json.loads(serve(max_streams=7).request("/health")[1])
-    assert (health["model"]["name"], health["model"]["sample_rate"], health["model"]["buffer"]) == ("tiny", 8000, 4)
+    assert (health["model"]["name"], health["model"]["sample_rate"], health["model"]["buffer"]) == (
+        "tiny.safetensors",
+        8000,
+        4,
+    )
     assert health["load"] == {"streams": 0, "uploads": 0, "busy": 0} and health["limits"]["max_streams"] == 7
 
 

@@ -11,13 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import soundfile
-from helpers import COMMAND, ENV, noise, voice_network
+from helpers import COMMAND, ENV, noise
 from websockets.frames import Frame, Opcode
 
 from eend_flex import Diarizer, Turn
 from eend_flex.formats.audio import to_int16
 from eend_flex.formats.turns import joined
-from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.serve import live
 from eend_flex.serve.limits import MAX_MESSAGE_BYTES
 from eend_flex.serve.scheduler import Scheduler, Share
@@ -45,10 +44,14 @@ def piped(cli, tmp_path, monkeypatch):
 
 def test_streams_at_once_each_give_the_command_lines_messages(serve, piped, model):
     cases = [
-        ("", 37, []),
+        ("", 37, ["--rate", 8000]),
         ("rate=16000", 4001, ["--rate", 16000]),
         ("rate=11025&chunk=0.5&max-speakers=2", 10**6, ["--rate", 11025, "--chunk", 0.5, "--max-speakers", 2]),
-        ("strategy=fifo&buffer=2&median=3", 16000, ["--strategy", "fifo", "--buffer", 2, "--median", 3]),
+        (
+            "strategy=fifo&buffer=2&median=3",
+            16000,
+            ["--rate", 8000, "--strategy", "fifo", "--buffer", 2, "--median", 3],
+        ),
     ]
     client, data = serve(), PCM.tobytes()
     with ThreadPoolExecutor(len(cases)) as pool:
@@ -57,22 +60,18 @@ def test_streams_at_once_each_give_the_command_lines_messages(serve, piped, mode
         assert result == (piped(data, "--model", model, *arguments), 1000, "") and turns_of(result[0])
 
 
-def test_a_stream_with_no_rate_has_the_rate_that_the_model_assumes(serve, piped, tmp_path):
-    wide = voice_network()
-    wide.config = wide.config.model_copy(update={"assumed_rate": 8000})
-    save_checkpoint(tmp_path / "wide.safetensors", wide)
-    messages, code, _ = serve(network=wide).stream(PCM.tobytes())
-    assert code == 1000 and messages == piped(PCM.tobytes(), "--model", tmp_path / "wide.safetensors")
-    assert json.loads(messages[-1])["end"] == 5.5
+def test_a_stream_needs_its_rate(serve):
+    messages, code, reason = serve().stream(PCM.tobytes(), rate=None)
+    assert (messages, code) == ([], 1008) and "/stream?rate=16000" in reason
 
 
 def test_floats_channels_and_mu_law(serve, model, tmp_path):
     client, diarizer, stereo = serve(), Diarizer.load(model), np.stack([noise(3), noise(3, seed=1)], axis=1)
     messages, code, _ = client.stream(stereo.astype("<f4").tobytes(), "encoding=f32le&channels=2")
-    assert code == 1000 and turns_of(messages) == diarizer.diarize(stereo) != []
+    assert code == 1000 and turns_of(messages) == diarizer.diarize(stereo, 8000, online=True) != []
     soundfile.write(tmp_path / "call.au", PCM, 8000, "ULAW")
     messages, code, _ = client.stream((tmp_path / "call.au").read_bytes()[-len(PCM) :], "encoding=mulaw")
-    assert code == 1000 and turns_of(messages) == diarizer.diarize(tmp_path / "call.au") != []
+    assert code == 1000 and turns_of(messages) == diarizer.diarize(tmp_path / "call.au", online=True) != []
 
 
 def test_bad_input_closes_the_stream_with_its_cause(serve, wav, tmp_path):
@@ -122,7 +121,11 @@ def test_a_full_server_refuses_until_a_client_vanishes(serve):
 def test_a_stream_is_answered_up_to_the_duration_limit(serve, model):
     client = serve(max_duration=2.5)
     messages, code, reason = client.stream(PCM.tobytes())
-    assert code == 1008 and "2.5 s" in reason and turns_of(messages) == Diarizer.load(model).diarize(PCM[:20000])
+    assert (
+        code == 1008
+        and "2.5 s" in reason
+        and turns_of(messages) == Diarizer.load(model).diarize(PCM[:20000], 8000, online=True)
+    )
     assert client.stream(PCM[:20000].tobytes())[1] == 1000
 
 
@@ -189,6 +192,7 @@ def test_the_command_flushes_on_sigterm_and_never_logs_the_token(client_of, pipe
     command, environment = [*COMMAND, "serve", "--port", "0"], ENV | {"EEND_FLEX_TOKEN": token}
     with subprocess.Popen(command, stderr=subprocess.PIPE, env=environment, text=True) as process:
         try:
+            assert "eend-flex download" in process.stderr.readline()
             client = client_of(int(re.search(r"127\.0\.0\.1:(\d+)/", process.stderr.readline())[1]))
             assert client.request(f"/health?token={token}x")[0] == 401
             with client.open(f"rate=8000&token={token}") as call:

@@ -20,6 +20,9 @@ def test_a_file_gives_the_command_lines_output_and_is_deleted(serve, cli, model,
     expected = json.loads(cli("diarize", wav, "--model", model, "--format", "json")[1])
     status, text = client.request("/diarize?name=../my+call.wav", data)
     assert (status, json.loads(text)) == (200, expected)
+    online = cli("diarize", wav, "--model", model, "--online")[1]
+    assert client.form("/diarize?online=true&format=rttm", audio=(wav.name, data)) == (200, online)
+    assert online != client.form("/diarize?format=rttm", audio=(wav.name, data))[1]
     assert not list(scratch.iterdir())
 
 
@@ -40,7 +43,6 @@ def test_a_container_and_its_tracks(serve, cli, model, tmp_path):
     expected = cli("diarize", path, "--model", model, "--track", 2)[1]
     assert expected and client.form("/diarize?format=rttm&track=2", file=file) == (200, expected)
     mixed = json.loads(client.form("/diarize", file=file)[1])
-    assert mixed.pop("warnings")[0].startswith("Zoë.m4a: its 2 audio tracks are mixed")
     assert mixed == json.loads(cli("diarize", path, "--model", model, "--format", "json")[1])
     status, text = client.form("/diarize?track=3", file=file)
     assert status == 400 and "has no audio track 3" in text

@@ -9,7 +9,7 @@ import pytest
 import safetensors.numpy
 import soundfile
 import torch
-from helpers import noise, real_data, tiny_network, voice_network, write
+from helpers import campplus_file, noise, real_data, tiny_network, voice_network, write
 
 from eend_flex import Diarizer, InputError
 from eend_flex.bench.names import named_seconds, sample_of
@@ -32,8 +32,8 @@ def right_share(reference, turns):
 @pytest.mark.parametrize("model", ["telephone", "small"])
 def test_turns_carry_the_names_in_every_mode(model, conversation, people):
     diarizer = pickle.loads(pickle.dumps(Diarizer.load(model, speakers=people.folder, buffer=5)))
-    for mode in ({"offline": True}, {"refine": True}, {}):
-        turns = diarizer.diarize(conversation[0], **mode)
+    for mode in ({"offline": True}, {"refine": True}, {"online": True}):
+        turns = diarizer.diarize(conversation[0], 8000, **mode)
         assert right_share(people.reference, turns) > 0.7, mode
     assert streamed(diarizer.stream(8000), conversation[0]) == turns
 
@@ -42,7 +42,7 @@ def test_turns_carry_the_names_in_every_mode(model, conversation, people):
 def test_nobody_known_gets_a_turn_in_silence(model, people):
     diarizer = Diarizer.load(model, speakers=people.folder, buffer=0.5, lookahead=0.5)
     for seconds, mode in itertools.product((0, 0.03, 2), ({"offline": True}, {"refine": True}, {})):
-        assert diarizer.diarize(np.zeros(round(8000 * seconds), np.float32), **mode) == []
+        assert diarizer.diarize(np.zeros(round(8000 * seconds), np.float32), 8000, **mode) == []
 
 
 def test_labels_carry_over_a_saved_state(conversation, people, tmp_path):
@@ -173,7 +173,12 @@ def test_the_benchmark_enrols_single_speech_of_other_recordings_and_counts_names
 
 
 def test_the_benchmarks_rows_run(cli):
-    rows = "--only", "names", "refine", "--model", "telephone", "--data", real_data("wide/dev")
+    campplus_file()
+    rows = "--only", "names", "refine", "--model", "large", "--data", real_data("wide/dev")
     figures = json.loads(cli("bench", "--json", "--quick", *rows)[1])
-    assert figures["names"]["recordings"] == 1 and 0 <= figures["names"]["online_with_absent"]["right_name"] <= 100
+    assert figures["names"]["recordings"] == 1 and figures["names"]["online_with_absent"]["right_name"] > 80
+    assert (
+        figures["names"]["refine_with_absent"]["right_name"] > 80
+        and "right_name" not in figures["names"]["online_nobody"]
+    )
     assert figures["refine"]["long"]["peak_memory_mb"] < 1.2 * figures["refine"]["short"]["peak_memory_mb"]

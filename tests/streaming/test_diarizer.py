@@ -64,7 +64,8 @@ def test_open_files_and_channels(diarizer, expected, tmp_path):
     assert diarizer.diarize(both, 16000, channel=2) == expected != diarizer.diarize(both, 16000)
 
 
-def test_a_stream_takes_channels_first_down_to_one_sample(diarizer, expected):
+def test_a_stream_takes_channels_first_down_to_one_sample(diarizer):
+    expected = diarizer.diarize(SAMPLES, 16000, online=True)
     stream, both = diarizer.stream(16000), torch.tensor(SAMPLES).expand(2, -1)
     turns = [turn for part in both.tensor_split([999, 1000, 1002, 1002], dim=1) for turn in stream.push(part)]
     assert sorted(turns + stream.finish()) == sorted(expected)
@@ -73,8 +74,9 @@ def test_a_stream_takes_channels_first_down_to_one_sample(diarizer, expected):
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [
-        ([PCM.astype(np.int32)], "32768"),
-        ([PCM.astype(np.float32)], "32768"),
+        ([SAMPLES], "sample_rate=16000"),
+        ([PCM.astype(np.int32), 16000], "32768"),
+        ([PCM.astype(np.float32), 16000], "32768"),
         ([PCM.tolist()], "as int16"),
         ([PCM.astype(np.uint8)], "between -1 and 1"),
         ([PCM.tobytes()], "frombuffer"),
@@ -83,7 +85,7 @@ def test_a_stream_takes_channels_first_down_to_one_sample(diarizer, expected):
         ([None], "array or tensor"),
         ([SAMPLES + 0j], "real numbers"),
         ([SAMPLES[None, None]], r"\(channels, samples\)"),
-        ([np.zeros((300, 400))], r"\(channels, samples\)"),
+        ([np.zeros((300, 400)), 16000], r"\(channels, samples\)"),
         ([SAMPLES, "16000"], "number of Hz"),
         ([SAMPLES, 16], "from 1000"),
         ([{"waveform": SAMPLES}], "'sample_rate'"),
@@ -105,7 +107,7 @@ def test_wrong_input_names_the_remedy(diarizer, arguments, remedy):
 )
 def test_a_pickled_copy_gives_the_same_turns(make):
     diarizer = Diarizer(*prepare(make(), {"chunk": 0.5, "threshold": 0.05, "existence_threshold": 0.01}))
-    assert pickle.loads(pickle.dumps(diarizer)).diarize(SAMPLES) == diarizer.diarize(SAMPLES) != []
+    assert pickle.loads(pickle.dumps(diarizer)).diarize(SAMPLES, 16000) == diarizer.diarize(SAMPLES, 16000) != []
 
 
 POOLS = """
@@ -117,10 +119,10 @@ if __name__ == "__main__":
     torch.set_num_threads(2)
     torch.ones(2**20).exp().sum()  # starts the threads that a fork loses
     diarizer, samples = Diarizer.load(sys.argv[1]), torch.randn(24000).numpy() / 10
-    expected = diarizer.diarize(samples)
+    expected = diarizer.diarize(samples, 16000)
     for method in ("fork", "spawn"):
         with multiprocessing.get_context(method).Pool(1) as pool:
-            print(pool.apply_async(diarizer.diarize, [samples]).get(120) == expected != [])
+            print(pool.apply_async(diarizer.diarize, [samples, 16000]).get(120) == expected != [])
 """
 
 
@@ -138,7 +140,7 @@ def test_the_callers_torch_settings_neither_matter_nor_change(model, expected, m
     try:
         diarizer = Diarizer.load(model)
         stream = diarizer.stream(16000)
-        assert sorted(stream.push(SAMPLES) + stream.finish()) == sorted(expected)
+        assert sorted(stream.push(SAMPLES) + stream.finish()) == sorted(diarizer.diarize(SAMPLES, 16000, online=True))
         assert diarizer.diarize(SAMPLES, 16000) == expected and diarizer.diarize(SAMPLES, 16000, offline=True)
         assert (torch.get_default_dtype(), torch.get_num_threads()) == (dtype, 3)
     finally:
@@ -150,12 +152,12 @@ def test_a_torch_without_the_fast_operators_does_without_them(monkeypatch, reque
     request.addfinalizer(narrow.operators_work.cache_clear)
     network = tiny_network(CONV, feed_forward=1024)
     monkeypatch.setattr(runner, "has_bfloat16", lambda device: False)
-    plain = Diarizer(*prepare(network, {})).diarize(SAMPLES)
+    plain = Diarizer(*prepare(network, {})).diarize(SAMPLES, 16000)
     narrow.operators_work.cache_clear()
     monkeypatch.setattr(runner, "has_bfloat16", lambda device: True)
     monkeypatch.setattr(torch.ops, "mkldnn", None, raising=False)
     assert not narrow.operators_work(int8=False)
-    assert plain and Diarizer(*prepare(network, {})).diarize(SAMPLES) == plain
+    assert plain and Diarizer(*prepare(network, {})).diarize(SAMPLES, 16000) == plain
 
 
 @pytest.mark.parametrize("device", ["gpu", "cuda:99", "meta"])

@@ -2,11 +2,12 @@ import gc
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from helpers import CONV, noise, tiny_network
+from helpers import CONV, noise, posteriors_of, tiny_network
 
 from eend_flex import Diarizer, InputError
 from eend_flex.features.frames import whole_frames
@@ -16,7 +17,6 @@ from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import run_offline, run_online
 from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.recordings import from_blocks
 from eend_flex.streaming.stream import ChunkStream
 
 KINDS = {
@@ -85,7 +85,7 @@ def test_no_lookahead_leaves_stored_settings_as_they_were():
 @pytest.mark.parametrize("rate", [8000, 11025, 48000])
 def test_any_cutting_gives_the_whole_files_turns(model, rate):
     diarizer, samples, rng = Diarizer(*model), noise(6.437, rate=rate), np.random.default_rng(rate)
-    whole = diarizer.diarize(samples, rate)
+    whole = diarizer.diarize(samples, rate, online=True)
     assert whole and max(turn.end for turn in whole) <= len(samples) / rate
     for cuts in ([], [0, 0, 1, 2, 3], np.sort(rng.integers(len(samples), size=300))):
         stream = diarizer.stream(rate)
@@ -98,7 +98,7 @@ def test_the_sweep_equals_live_streams_and_shares_the_opening(model, monkeypatch
     cells = [
         Decoding(strategy=s, buffer=b, max_speakers=3) for s in ("fifo", "uniform", "weighted-kld") for b in (2, 5)
     ]
-    alone = [from_blocks(runner, cell, False, [samples], 8000, 8.25, "") for cell in cells]
+    alone = [posteriors_of(runner, cell, samples) for cell in cells]
     calls, original = [], runner.posteriors
     monkeypatch.setattr(runner, "posteriors", lambda *a, **k: calls.append(1) or original(*a, **k))
     together = run_online(runner, spectra_of([samples], 8000, runner), 8.25, cells)
@@ -121,20 +121,25 @@ def test_inference_sees_the_features_of_training(kind):
 @pytest.mark.parametrize("offline", [False, True])
 def test_short_clips_and_silence(model, length, offline):
     diarizer = Diarizer(*model)
-    assert all(0 <= t.start < t.end <= length / 8000 for t in diarizer.diarize(noise(1)[:length], offline=offline))
-    assert diarizer.diarize(np.zeros(length * 9), offline=offline) == []
+    assert all(
+        0 <= t.start < t.end <= length / 8000
+        for t in diarizer.diarize(noise(1)[:length], 8000, online=not offline, offline=offline)
+    )
+    assert diarizer.diarize(np.zeros(length * 9), 8000, online=not offline, offline=offline) == []
 
 
 def test_streams_share_a_model_without_touching_each_other(model):
     diarizer, recordings = Diarizer(*model), [noise(6, seed) for seed in range(3)]
-    alone = [diarizer.diarize(samples) for samples in recordings]
+    alone = [diarizer.diarize(samples, 8000, online=True) for samples in recordings]
     streams, found = [diarizer.stream(8000) for _ in recordings], [[] for _ in recordings]
     for start in range(0, 48000, 5000):
         for stream, samples, turns in zip(streams, recordings, found, strict=True):
             turns += stream.push(samples[start : start + 5000])
             torch.rand(3), np.random.rand(3)
     assert [in_order(turns + stream.finish()) for turns, stream in zip(found, streams, strict=True)] == alone
-    assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
+    assert (
+        list(ThreadPoolExecutor(3).map(partial(diarizer.diarize, sample_rate=8000, online=True), recordings)) == alone
+    )
 
 
 def test_threads_take_turns_in_espnets_layers():
@@ -149,8 +154,10 @@ def test_threads_take_turns_in_espnets_layers():
 
     attention.__class__ = Slow
     diarizer, recordings = Diarizer(runner, decoding), [noise(1.3 + seed / 4, seed) for seed in range(3)]
-    alone = [diarizer.diarize(samples) for samples in recordings]
-    assert list(ThreadPoolExecutor(3).map(diarizer.diarize, recordings)) == alone
+    alone = [diarizer.diarize(samples, 8000, online=True) for samples in recordings]
+    assert (
+        list(ThreadPoolExecutor(3).map(partial(diarizer.diarize, sample_rate=8000, online=True), recordings)) == alone
+    )
 
 
 @pytest.mark.parametrize(("threshold", "speakers"), [(0.5, 3), (0.72, 3), (0.74, 0)])
@@ -159,7 +166,7 @@ def test_the_existence_threshold_ends_the_count(threshold, speakers):
     network.attractors.counter.weight.data.zero_()
     network.attractors.counter.bias.data.fill_(1)  # a probability of 0.731
     runner, decoding = prepare(network, {"existence_threshold": threshold})
-    assert from_blocks(runner, decoding, False, [noise(2)], 8000, 2, "noise").values.shape[1] == speakers
+    assert posteriors_of(runner, decoding, noise(2)).values.shape[1] == speakers
 
 
 def test_times_do_not_drift_and_memory_stays_flat():
@@ -179,7 +186,7 @@ def test_speaker_counts_can_be_set():
     def slots(exist, **choices):
         network = tiny_network()
         network.attractors.counter.bias.data.fill_(9 if exist else -9)
-        return from_blocks(*prepare(network, choices), False, [noise(2)], 8000, 2, "").values.shape[1]
+        return posteriors_of(*prepare(network, choices), noise(2)).values.shape[1]
 
     assert (slots(False), slots(False, num_speakers=2), slots(True, max_speakers=5)) == (0, 2, 5)
 
@@ -191,12 +198,12 @@ def test_bad_input_is_refused_and_leaves_the_stream_usable(model, monkeypatch):
         with pytest.raises(InputError):
             stream.push(bad)
     pcm = (noise(2) * 32768).astype(np.int16)
-    assert in_order(stream.push(pcm) + stream.finish()) == diarizer.diarize(pcm / 32768)
+    assert in_order(stream.push(pcm) + stream.finish()) == diarizer.diarize(pcm / 32768, 8000, online=True)
     with pytest.raises(InputError, match="finished"):
         stream.push(pcm)
     monkeypatch.setattr("eend_flex.hardware.host.memory_bytes", lambda: 1000)
     with pytest.raises(InputError, match="online mode"):
-        diarizer.diarize(pcm, offline=True)
+        diarizer.diarize(pcm, 8000, offline=True)
 
 
 @pytest.mark.parametrize(
@@ -210,4 +217,4 @@ def test_bad_options_are_named(choice):
 def test_a_chunk_waits_for_its_last_sample(model):
     diarizer, samples = Diarizer(*model), noise(1)[:7900]
     stream = diarizer.stream(8000)
-    assert in_order(stream.push(samples) + stream.finish()) == diarizer.diarize(samples) != []
+    assert in_order(stream.push(samples) + stream.finish()) == diarizer.diarize(samples, 8000, online=True) != []

@@ -64,7 +64,7 @@ def test_the_posteriors_are_the_same(runners, frames, count, settings, known):
 
 def test_a_recording_gets_the_same_turns_in_every_mode(runners, conversation):
     decoding = open_model(None, None, {"buffer": 8})[1]
-    for mode in ({}, {"offline": True}, {"refine": True}):
+    for mode in ({}, {"offline": True}, {"online": True}):
         found, expected = (Diarizer(runner, decoding).diarize(conversation[0], 8000, **mode) for runner in runners)
         assert found == expected and len({turn.speaker for turn in found}) > 1
 

@@ -4,15 +4,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import soundfile
-from helpers import noise, tiny_network, voice_network
+from helpers import noise, posteriors_of, tiny_network, voice_network
 
 from eend_flex import Diarizer, InputError, to_rttm
-from eend_flex.features.config import FeatureConfig
+from eend_flex.networks.config import ModelConfig
 from eend_flex.streaming.chunking import Chunk
+from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.recordings import from_blocks
-from eend_flex.streaming.refine import refined
+from eend_flex.streaming.refine import refined_after
 
 
 def doubtful_runner():
@@ -26,26 +26,33 @@ def doubtful_runner():
         return found[:, rng.permutation(np.flatnonzero(~rare))]
 
     return SimpleNamespace(
-        features=FeatureConfig(), check_fits=lambda *_: None, front=lambda x, state: (x, state), posteriors=posteriors
+        config=ModelConfig(),
+        features=ModelConfig().features,
+        check_fits=lambda *_: None,
+        front=lambda x, state: (x, state),
+        posteriors=posteriors,
     )
 
 
-def chunks_of(script, width=4):
-    for part in np.split(np.array(script), range(200, len(script), 200)):
-        yield Chunk((part[:, None] == np.arange(width)).astype(np.float32), None, np.zeros(len(part), bool))
+def refined(runner, decoding, script, width=4):
+    def chunks():
+        for part in np.split(np.array(script), range(200, len(script), 200)):
+            yield Chunk((part[:, None] == np.arange(width)).astype(np.float32), None, np.zeros(len(part), bool))
+
+    return refined_after(Conversation(), runner, decoding, chunks)[0]
 
 
 @pytest.mark.parametrize("buffer", [30, 300])
 def test_the_second_pass_mends_a_speakers_first_seconds(buffer):
     script = [0] * 190 + [1] * 10 + [0] * 900 + [2] * 10 + [-1] * 90 + [1] * 200 + [0] * 500 + [2] * 130
-    slots = refined(doubtful_runner(), Decoding(buffer=buffer, strategy="quota"), chunks_of(script))
+    slots = refined(doubtful_runner(), Decoding(buffer=buffer, strategy="quota"), script)
     pairs = set(zip(script, np.where(slots.any(axis=1), slots.argmax(axis=1), -1), strict=True))
     assert len(pairs) == len({slot for _, slot in pairs}) == 4
 
 
 def test_the_frames_of_a_long_recording_are_not_held():
     tracemalloc.start()
-    refined(doubtful_runner(), Decoding(buffer=10), chunks_of([0] * 40_000, width=250))
+    refined(doubtful_runner(), Decoding(buffer=10), [0] * 40_000, width=250)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40_000 * 250 * 4 / 8
@@ -57,16 +64,16 @@ def test_the_networks_work_is_linear_in_the_length_and_its_input_is_bounded():
         runner, sizes[frames] = doubtful_runner(), []
         network, seen = runner.posteriors, sizes[frames]
         runner.posteriors = lambda x, *a, network=network, seen=seen, **k: seen.append(len(x)) or network(x, *a, **k)
-        refined(runner, Decoding(buffer=10), chunks_of([0, 1] * (frames // 2)))
+        refined(runner, Decoding(buffer=10), [0, 1] * (frames // 2))
     short, middle, long = map(sum, sizes.values())
-    assert long - middle == middle - short == 2 * 20 * 500 and max(sizes[12000]) == 300 + 200
+    assert long - middle == middle - short == 80 * 350 + 20 * 500 and max(sizes[12000]) == 300 + 200
 
 
 @pytest.mark.parametrize("network", [tiny_network, voice_network])
 @pytest.mark.parametrize("seconds", [0, 0.04, 7.3])
 def test_a_short_recording_gets_the_offline_result(network, seconds):
-    model, blocks = prepare(network(), {"precision": "float32"}), [noise(seconds)]
-    offline, found = (from_blocks(*model, not refine, blocks, 8000, seconds, "", refine) for refine in (False, True))
+    model = prepare(network(), {"precision": "float32"})
+    offline, found = (posteriors_of(*model, noise(seconds), mode) for mode in ("offline", "refine"))
     np.testing.assert_allclose(found.values, offline.values, atol=2e-3)  # the mean leaves out the last spectra
     assert found.duration == offline.duration
 

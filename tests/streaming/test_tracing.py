@@ -1,5 +1,6 @@
 """The naming rules, on a scripted network. A frame is a voice's vector, then the group that the network puts it in."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -44,7 +45,8 @@ def tracer(people, voices=None, **decoding):
 
 def labels(tracer, chunks, whole):
     if whole:
-        posteriors = tracer.whole(Buffer(), np.concatenate(chunks), None)[1]
+        network = partial(tracer.runner.posteriors, moments=None, decoding=tracer.decoding, step=0)
+        posteriors = tracer.whole(Buffer(), np.concatenate(chunks), None, network)[1]
     else:
         buffer, parts = Buffer(), []
         for chunk in chunks:

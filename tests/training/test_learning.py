@@ -80,7 +80,7 @@ def held_out_ders(folder, name, seed=0, trained=True):
     plan, reference, output = conversations(folder / "held_out", speakers, 10, 24, 2 * seed + 1), {}, {}
     for index in range(len(plan)):
         samples, reference[str(index)] = plan.mix(index)
-        output[str(index)] = diarizer.diarize(samples)
+        output[str(index)] = diarizer.diarize(samples, 8000, online=True)
     return tuple(score_set(reference, turns, None, 0.25).total.der for turns in (output, one_speaker(reference)))
 
 

@@ -154,8 +154,7 @@ class RecipeConfig(Settings):
     train: Training = Training()
     runtime: Runtime = Runtime()
     decoding: Decoding = Decoding()
-    trained_speakers: int | None = optional(None, ge=1)  # these two are stored in the final model
-    assumed_rate: int | None = optional(None, ge=limits.MIN_SAMPLE_RATE, le=limits.MAX_SAMPLE_RATE)
+    trained_speakers: int | None = optional(None, ge=1)  # stored in the final model
     sweep: Sweep = Sweep()
     scoring: Scoring = Scoring()
     quoted: dict[str, Quoted] = Field(default_factory=dict)  # by test set

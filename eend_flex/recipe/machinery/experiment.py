@@ -11,7 +11,7 @@ import yaml
 from eend_flex.errors import InputError
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import DataDir, read_data
-from eend_flex.formats.versions import check_header, header
+from eend_flex.formats.versions import check_header, header, migrated
 from eend_flex.formats.yaml_files import read_dumped_yaml
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.shipped import model_path
@@ -40,7 +40,8 @@ class Experiment:
         path = folder / CONFIG_FILE
         content = read_dumped_yaml(path)
         check_header(content, "experiment", path)
-        return cls(folder, validated(RecipeConfig, content["config"], path), content["sources"], content["given"])
+        config = validated(RecipeConfig, migrated(content["config"]), path)
+        return cls(folder, config, content["sources"], content["given"])
 
     def roots(self, corpus: str) -> list[Path]:
         return [Path(self.config.paths[key] or "") for key in self.config.corpora[corpus].paths]

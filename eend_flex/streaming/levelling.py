@@ -1,0 +1,84 @@
+"""The front end's output for a finished recording, with its quiet stretches raised to the level of the rest.
+
+A voice network ignores speech that is far below the rest of its input, and its embeddings change with the level. So a
+stretch in which all speech is quiet would be missed, or taken for somebody else's.
+"""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from eend_flex.features.config import FeatureConfig
+from eend_flex.features.frames import Moments
+from eend_flex.features.logmel import to_log
+from eend_flex.networks.stored_frames import renumbered, speech_levels
+from eend_flex.streaming.chunking import Chunk
+from eend_flex.streaming.runnable import Runnable
+
+_STRETCH_SECONDS = 15  # a shorter one, between louder talk, is more often a bystander's
+_LEAST_SPEECH_SECONDS = 3
+_QUIET = 1.5  # bels below the recording's speech
+
+
+def gains(levels: np.ndarray, features: FeatureConfig) -> np.ndarray:
+    """Bels for each frame, from `speech_levels`: what brings the quietest stretch around it up to the usual level."""
+    span, speech = features.frames(_STRETCH_SECONDS), np.isfinite(levels)
+    if len(levels) <= span or not speech.any():
+        return np.zeros(len(levels), np.float32)
+    usual = np.average(levels[speech], weights=np.exp(1.5 * levels[speech]))  # as the network weighs them
+    below = usual - sliding_window_view(levels, span).max(axis=1)
+    has_speech = sliding_window_view(speech, span).sum(axis=1) >= features.frames(_LEAST_SPEECH_SECONDS)
+    wanted = np.where(has_speech & (below > _QUIET), below, 0)
+    return sliding_window_view(np.pad(wanted, span - 1), span).max(axis=1).astype(np.float32)
+
+
+def _raised(frames: np.ndarray, bels: np.ndarray, features: FeatureConfig) -> np.ndarray:
+    """CAM++'s filterbanks stay, since it takes their mean away."""
+    spectra = frames.reshape(len(frames), features.stack, features.columns).copy()
+    spectra[..., : features.mels] += to_log(10**bels, features)[:, None, None]
+    return spectra.reshape(frames.shape)
+
+
+class LevelledFrames:
+    """Gives each chunk's stored frames and its flags of digital silence, from a file, as often as it is iterated."""
+
+    def __init__(self, runner: Runnable, chunks: Callable[[], Iterable[Chunk]], file: IO[bytes]) -> None:
+        self._runner, self._file, self._places = runner, file, list[int]()
+        self.moments = Moments()
+        state, levels = list[object](), [np.zeros(0, np.float32)]
+        for chunk in chunks():
+            frames, state = runner.front(chunk.frames, state)
+            self._places.append(file.tell())
+            np.save(file, frames)
+            np.save(file, chunk.silent)
+            self.moments = chunk.moments
+            levels.append(speech_levels(runner.config.network, frames))
+        if (bels := gains(np.concatenate(levels), runner.features)).any():
+            self._raise(chunks(), bels)
+
+    def _raise(self, chunks: Iterable[Chunk], bels: np.ndarray) -> None:
+        """Run the front end again on the chunks that change."""
+        runner, state, first = self._runner, list[object](), 0
+        for place, chunk in zip(self._places, chunks, strict=True):
+            numbers = np.arange(first, first := first + len(chunk.frames))
+            if bels[numbers].any():
+                frames, state = runner.front(_raised(chunk.frames, bels[numbers], runner.features), state)
+                self._file.seek(place)
+                np.save(self._file, renumbered(runner.config.network, frames, numbers))
+            else:
+                state = []
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self._file.seek(0)
+        for _ in self._places:
+            yield np.load(self._file), np.load(self._file)
+
+
+@contextlib.contextmanager
+def levelled_frames(runner: Runnable, chunks: Callable[[], Iterable[Chunk]]) -> Iterator[LevelledFrames]:
+    with tempfile.TemporaryFile(prefix="eend-flex-") as file:
+        yield LevelledFrames(runner, chunks, file)
