@@ -4,8 +4,8 @@ set -euo pipefail
 
 help_message='Usage: ./run.sh [--stage N] [--stop-stage N] [--recipe NAME] [--option value ...]
 
-  --recipe NAME          mini (default), real_talk, real_talk_large, open_speech, ami, paper_on_cpu, callhome
-                           or dihard2
+  --recipe NAME          mini (default), real_talk, real_talk_large, open_speech, ami, voxconverse,
+                           paper_on_cpu, callhome or dihard2
   --stage N              first stage (0)
   --stop-stage N         last stage (9)
                            0 corpora   1 speech segments   2 simulation   3 two speakers   4 one to four
@@ -19,13 +19,15 @@ Data (remembered for later runs; repeat an option for several folders):
   --sounds DIR           short sounds such as coughs and laughter: both are nobody
   --dev DIR, --test DIR  audio plus RTTM, a Kaldi data directory, or a Lhotse manifest
   --corpora FILE         a filled-in copy of conf/corpora.yaml
-  --download             open_speech: fetch its corpora from OpenSLR
+  --download             ami, voxconverse, open_speech: fetch the corpora
 
 Settings:
   --config FILE          YAML laid over the recipe (repeatable)
   --set KEY=VALUE        one setting, such as train.adapt.epochs=5 (repeatable)
   --strategies "A B", --buffer-sizes "10 50 100", --chunk-sizes "1 10", --seeds "0 1 2"
-  --model NAME|PATH      evaluate this model and train nothing
+                         a strategy of your own is FILE.py:function or module:function
+  --model NAME|PATH      evaluate this model and train nothing; with --test, on that folder alone
+  --system NAME=RTTM     add a row for this output (repeatable); NAME@SECONDS=RTTM states its latency
 
 Machine:
   --nj N                 parallel jobs (one for each core that the run may use; 32 under Slurm)
@@ -36,12 +38,12 @@ Machine:
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 recipe=mini stage=0 stop_stage=9 work_dir=$root/exp
 speech=() noise=() rooms=() music=() sounds=() dev=() test=() corpora='' download=false
-config=() set=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model=''
+config=() set=() system=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model=''
 nj='' nproc=1 backend='' gpu=false
 
 . "$root/utils/parse_options.sh"
 parse_options "recipe stage stop_stage work_dir speech noise rooms music sounds dev test corpora download
-  config set strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
+  config set system strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
 check_number stage 0 9
 check_number stop_stage "$stage" 100
 [[ -z $nj ]] || check_number nj 1 10000
@@ -49,13 +51,14 @@ check_number nproc 1 1024
 . "$root/cmd.sh"
 . "$root/path.sh"
 . "$root/utils/stages.sh"
+export EEND_FLEX_STRATEGIES=$strategies # every job loads those that name a file or a module
 
 open_experiment --recipe="$root/egs/$recipe" --work-dir="$work_dir" --corpora="$corpora" --download="$download" \
   --model="$model" --strategies="$strategies" --buffer-sizes="$buffer_sizes" --chunk-sizes="$chunk_sizes" \
   --seeds="$seeds" ${speech[@]+"${speech[@]/#/--speech=}"} ${noise[@]+"${noise[@]/#/--noise=}"} \
   ${rooms[@]+"${rooms[@]/#/--rooms=}"} ${dev[@]+"${dev[@]/#/--dev=}"} ${test[@]+"${test[@]/#/--test=}"} \
   ${music[@]+"${music[@]/#/--music=}"} ${sounds[@]+"${sounds[@]/#/--sounds=}"} \
-  ${config[@]+"${config[@]/#/--config=}"} ${set[@]+"${set[@]/#/--set=}"}
+  ${config[@]+"${config[@]/#/--config=}"} ${set[@]+"${set[@]/#/--set=}"} ${system[@]+"${system[@]/#/--system=}"}
 check_gpu "${train_cmd[@]}"
 
 if begin_stage 0 "prepare corpora as Kaldi data directories"; then
@@ -100,7 +103,7 @@ if begin_stage 7 "online inference over strategy x buffer x chunk x seed"; then
   run_jobs online "${infer_cmd[@]}"
 fi
 
-if begin_stage 8 "tune on the development set, and score"; then
+if begin_stage 8 "tune on the development set, if there is one, and score"; then
   run_jobs score "${cpu_cmd[@]}"
 fi
 

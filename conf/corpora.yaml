@@ -1,5 +1,5 @@
-# Where your corpora are, for the callhome, dihard2 and ami recipes. Give each unpacked delivery's top folder, as an
-# absolute path; letter case and disc folders below it do not matter.
+# Where your corpora are, for the callhome, dihard2, ami and voxconverse recipes. Give each unpacked delivery's top
+# folder, as an absolute path; letter case and disc folders below it do not matter.
 paths:
   # Training, for callhome and dihard2
   LDC98S75: # Switchboard-2 Phase I
@@ -32,3 +32,8 @@ paths:
   # ami, which needs nothing else
   AMI: # amicorpus, with <meeting>/audio/<meeting>.Mix-Headset.wav
   AMI_setup: # a copy of github.com/BUTSpeechFIT/AMI-diarization-setup: the split and the references
+
+  # voxconverse
+  VoxConverse_dev: # voxconverse_dev_wav.zip
+  VoxConverse_test: # voxconverse_test_wav.zip
+  VoxConverse_references: # a copy of github.com/joonson/voxconverse

@@ -28,10 +28,24 @@ class Options(Settings):
     allow_missing: bool = False  # scores on an incomplete part cannot be compared with published ones
 
 
+def _listed(source: Source, options: Options) -> tuple[Path, list[str]]:
+    listing = source.named(f"{options.part}.meetings.txt")[0]
+    return listing, list(dict.fromkeys(row.id(0) for row in read_rows(listing)))
+
+
+def _is_lost(name: str, options: Options) -> bool:
+    return name in _NO_ARRAY and options.microphone.lower().startswith("array")
+
+
+def files(source: Source, options: Options) -> list[str]:
+    names = [name for name in _listed(source, options)[1] if not _is_lost(name, options)]
+    return [f"{name}/audio/{name}.{options.microphone}.wav" for name in names]
+
+
 def _meetings(source: Source, options: Options) -> dict[str, tuple[Path, Path, Path]]:
     """Each meeting's audio, RTTM and UEM."""
-    part, listing = options.part, source.named(f"{options.part}.meetings.txt")[0]
-    names, setup = list(dict.fromkeys(row.id(0) for row in read_rows(listing))), listing.parent.parent
+    listing, names = _listed(source, options)
+    part, setup = options.part, listing.parent.parent
     if len(names) != _MEETINGS[part] and not options.allow_missing:
         raise InputError(f"{listing}: lists {len(names)} meetings, and the standard {part} part has {_MEETINGS[part]}")
     audio = {path.stem.lower(): path for path in source.files if path.suffix.lower() in SUFFIXES}
@@ -41,7 +55,7 @@ def _meetings(source: Source, options: Options) -> dict[str, tuple[Path, Path, P
         rttm, uem = setup / options.references / "rttms" / part / f"{name}.rttm", setup / "uems" / part / f"{name}.uem"
         if stem.lower() in audio and rttm.is_file() and uem.is_file():
             found[name] = audio[stem.lower()], rttm, uem
-        elif stem.lower() not in audio and name in _NO_ARRAY and options.microphone.lower().startswith("array"):
+        elif stem.lower() not in audio and _is_lost(name, options):
             source.skip("the corpus has no array audio", name)
         else:
             lacking.append(str(uem if rttm.is_file() else rttm) if stem.lower() in audio else f"{stem}.wav")

@@ -22,6 +22,7 @@ _ROWS = {
     "sweep": ("inference", "the paper's 12 cells on 150 s"),
     "train": ("training", "a step of the paper's model on 50 s chunks"),
     "shipped": ("inference", "`small`, online, on a 3-hour file, one thread"),
+    "device": ("device", "the paper's model at full size on the given device: training, and a stream"),
     "scorer": ("scoring", "`eend-flex score` against md-eval"),
     "long": ("long", "30-minute conversations with a returning speaker"),
     "names": (
@@ -38,13 +39,16 @@ def _run(name: str, *arguments: object) -> Figures:
     row = getattr(importlib.import_module(f"eend_flex.bench.{_ROWS[name][0]}"), name)
     with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
         return row(Path(folder), *arguments) | (
-            {} if name in ("scorer", "long", "names", "refine", "serve") else {"peak_memory_mb": peak_megabytes()}
+            {}
+            if name in ("device", "scorer", "long", "names", "refine", "serve")
+            else {"peak_memory_mb": peak_megabytes()}
         )
 
 
 def measure(names: Sequence[str], quick: bool, inputs: dict[str, object]) -> Figures:
     """``inputs`` has the extra argument of each row that takes one."""
-    os.environ["CUDA_VISIBLE_DEVICES"] = ""  # this is a CPU benchmark
+    if "device" not in names:  # the other rows are of the CPU
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
     figures: Figures = {"hardware": processor(), "threads": torch.get_num_threads(), "torch": torch.__version__}
     figures |= {"instructions": instruction_set(), "quick": quick}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=None if quick else 1) as pool:

@@ -17,32 +17,47 @@ from eend_flex.training.config import TrainConfig
 from eend_flex.training.loop import load_updates
 from eend_flex.training.step import Stepper
 
+_CPU = torch.device("cpu")
 
-class _Run:
-    """Both sides mix on the fly, in one loader process."""
 
-    def __init__(self, network: Network, chunks: Chunks, config: TrainConfig, steps: int) -> None:
-        self._stepper = Stepper(network, config, torch.device("cpu"))
-        self._loader = load_updates(Updates(chunks, config, None), range(steps), workers=1)
+class Run:
+    """Timed updates, on mixtures that loader processes make on the fly."""
+
+    def __init__(
+        self,
+        network: Network,
+        chunks: Chunks,
+        config: TrainConfig,
+        steps: int,
+        device: torch.device = _CPU,
+        workers: int = 1,
+    ) -> None:
+        self._stepper = Stepper(network, config, device)
+        self.precision = self._stepper.precision
+        self._loader = load_updates(Updates(chunks, config, None), range(steps), workers)
         self.waits: list[float] = []
         self.totals: list[float] = []
 
     def step(self) -> None:
         batches: list = []
         self.waits.append(seconds_of(lambda: batches.extend(next(self._loader))))
-        self.totals.append(self.waits[-1] + seconds_of(lambda: self._stepper.update(batches, 1e-5)))
+        self.totals.append(self.waits[-1] + seconds_of(lambda: self._stepper.update(batches, 1e-5).cpu()))
+
+
+def buzzing_chunks(folder: Path, network: Network, config: TrainConfig, mixtures: int) -> Chunks:
+    """As in the recipes, a mixture gives full chunks and a shorter remainder, and all of it is mixed for each."""
+    plan = inputs.buzzing_plan(folder, SetConfig(utterances=(17, 20)))
+    lengths = np.array([len(plan.mix(index)[0]) for index in range(mixtures)])
+    return Chunks([Simulated(plan, lengths)], network.config.features, config)
 
 
 def train(folder: Path, quick: bool) -> Figures:
     seconds, batch, rounds = (2, 1, 1) if quick else (50, 8, 24)
     network, steps = inputs.paper_network(), rounds + 1
-    plan = inputs.buzzing_plan(folder, SetConfig(utterances=(17, 20)))
     config = TrainConfig(batch_size=batch, chunk=seconds)
-    # As in the recipes, a mixture gives full chunks and a shorter remainder, and all of it is mixed for each.
-    lengths = np.array([len(plan.mix(index)[0]) for index in range(batch * steps)])
-    chunks = Chunks([Simulated(plan, lengths)], network.config.features, config)
-    plain = _Run(plain_copy(network), chunks, config.model_copy(update={"precision": "float32"}), steps)
-    ours = _Run(network, chunks, config, steps)
+    chunks = buzzing_chunks(folder, network, config, batch * steps)
+    plain = Run(plain_copy(network), chunks, config.model_copy(update={"precision": "float32"}), steps)
+    ours = Run(network, chunks, config, steps)
     for run in itertools.islice(itertools.cycle((plain, ours)), 2 * steps):
         run.step()
     waiting = sum(ours.waits[1:]) / sum(ours.totals[1:])

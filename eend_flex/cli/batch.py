@@ -34,6 +34,7 @@ from eend_flex.streaming.modes import Mode
 from eend_flex.streaming.recordings import Decoded, from_spectra
 from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.sound import Sound, from_sound, labelled
+from eend_flex.streaming.strategy_files import load_strategy
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,7 @@ class Job:
     show_progress: bool
     conversation: Conversation = field(default_factory=Conversation)  # what each recording starts with
     continuous: bool = False  # each recording that succeeds adds to the conversation
+    strategy: str | None = None  # as the user gave it, for workers to load
     for_archives: dict[Path, Model] = field(default_factory=dict)  # those that another model has made
 
     def __call__(self, recording: Recording) -> Outcome:
@@ -120,6 +122,7 @@ def _start_worker(job: Job, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
     show_messages()
+    load_strategy(job.strategy or "")
     keep_freed_memory()
 
 

@@ -18,6 +18,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object instead of text")
     add("--only", nargs="+", action="extend", choices=ROWS, metavar="ROW", help=f"some of: {' '.join(ROWS)}")
     add("--quick", action="store_true", help="tiny inputs, to see that it runs; the figures mean nothing")
+    add("--device", metavar="NAME", help="instead of the rows, train and stream the paper's model there, as on cuda")
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
     add("--data", type=Path, metavar="DIR", help="audio plus RTTM, for the rows long and names")
@@ -31,7 +32,9 @@ def run(options: argparse.Namespace) -> int:
 
     if bool(options.ref) != bool(options.hyp):
         raise InputError("give both --ref and --hyp, or neither")
-    rows = options.only or USUAL_ROWS
+    if options.device and options.only:
+        raise InputError("--device runs a row of its own; leave out --only")
+    rows = ["device"] if options.device else options.only or USUAL_ROWS
     if "serve" in rows:
         check_installed()
     if options.model and not set(rows) & set(_MODEL_ROWS):
@@ -44,6 +47,7 @@ def run(options: argparse.Namespace) -> int:
         "names": (options.data, options.model, options.encoder),
         "refine": (options.model, options.encoder),
         "serve": options.model,
+        "device": options.device,
     }
     figures = measure(rows, options.quick, inputs)
     print(json.dumps(figures) if options.json else describe(figures))

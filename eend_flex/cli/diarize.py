@@ -148,7 +148,9 @@ def run(options: argparse.Namespace) -> int:
     to_do = [recording for recording in recordings if recording.name not in destination.done]
     if options.resume:
         log.info("%s: holds %d of %d recordings already", options.output, len(names) - len(to_do), len(names))
-    job = Job(model, mode, options.mix, len(to_do) == 1, conversation, for_archives=for_archives)
+    job = Job(
+        model, mode, options.mix, len(to_do) == 1, conversation, strategy=options.strategy, for_archives=for_archives
+    )
     job.continuous = options.continuous or bool(options.state)
 
     failed = False

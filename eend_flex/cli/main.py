@@ -8,6 +8,7 @@ from eend_flex import __version__
 from eend_flex.cli import (
     adapt,
     bench,
+    compare,
     diarize,
     download,
     export,
@@ -30,6 +31,7 @@ _COMMANDS = {
     "serve": serve,
     "download": download,
     "score": score,
+    "compare": compare,
     "adapt": adapt,
     "import": import_model,
     "export": export,

@@ -18,7 +18,11 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
     "chunk": (float, "SEC", "chunk length, which is the latency unless there is a lookahead"),
     "lookahead": (float, "SEC", "decide each chunk this much later, with the audio that follows it (default: 0)"),
     "buffer": (float, "SEC", "length of the speaker-tracing buffer"),
-    "strategy": (str, "NAME", "uniform, fifo, kld, weighted-kld, quota, abs-diff or weighted-abs-diff"),
+    "strategy": (
+        str,
+        "NAME",
+        "uniform, fifo, kld, weighted-kld, quota, abs-diff, weighted-abs-diff, or your FILE.py:function",
+    ),
     "seed": (int, "N", "seed of the shuffle and of frame selection"),
     "threshold": (float, "P", "a speaker is active above this posterior"),
     "overlap_threshold": (float, "P", "a second speaker in a frame must also be above this"),

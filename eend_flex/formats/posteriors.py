@@ -23,9 +23,9 @@ class Posteriors(NamedTuple):
     channels: tuple[int, ...] = ()  # of each column, counted from 1, where channels hold different talk; or 0
 
 
-def write_posteriors(path: Path, posteriors: Posteriors, key: str = "") -> None:
+def write_posteriors(path: Path, posteriors: Posteriors, key: str = "", precision: str = "") -> None:
     """``key`` is a fingerprint of all that the values depend on."""
-    attributes = header("posteriors") | posteriors._asdict() | {"key": key}
+    attributes = header("posteriors") | posteriors._asdict() | {"key": key, "precision": precision}
     with replacing(path) as scratch, h5py.File(scratch, "w") as file:
         file["T_hat"] = attributes.pop("values")
         file.attrs.update({name: value for name, value in attributes.items() if not (name in _OPTIONAL and not value)})
@@ -42,9 +42,9 @@ def read_posteriors(path: Path) -> Posteriors:
         raise InputError(f"{path}: missing, or not a readable posteriors file") from None
 
 
-def stored_key(path: Path) -> str | None:
+def stored_text(path: Path, name: str) -> str | None:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            return file.attrs.get("key")
+            return file.attrs.get(name)
     except OSError:
         return None

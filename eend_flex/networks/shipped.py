@@ -29,6 +29,8 @@ def model_path(model: str | os.PathLike[str]) -> Path:
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
-    """For results: a shipped model's name, or the last part of a path."""
-    path = model_path(model)
-    return next((name for name, shipped in SHIPPED.items() if path == shipped), path.absolute().name)
+    """For results: a shipped model's name, or the name of a model's file or folder."""
+    path = model_path(model).resolve()
+    path = path / MODEL_FILE if (path / MODEL_FILE).is_file() else path
+    own = path.parent.name if path.name == MODEL_FILE else path.name
+    return next((name for name, shipped in SHIPPED.items() if path == shipped.resolve()), own)

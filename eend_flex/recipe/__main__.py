@@ -2,6 +2,7 @@
 
 import argparse
 import faulthandler
+import os
 import sys
 from pathlib import Path
 
@@ -30,16 +31,12 @@ def _configure(options: argparse.Namespace) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from eend_flex.recipe.stage0_download import fetch
+    from eend_flex.recipe.stage0_download import fetch_corpora
 
     experiment = Experiment.load(options.experiment)
-    config = experiment.config
-    used = {key for name in config.used_corpora() for key in config.corpora[name].paths}
-    for key, archive in config.download.archives.items():
-        if key in used and not (folder := Path(config.paths[key] or "")).exists():
-            fetch(f"{config.download.mirror}/{archive}", folder)
-            fingerprint_sources(experiment)
-            experiment.save()
+    if fetch_corpora(experiment):
+        fingerprint_sources(experiment)
+        experiment.save()
     check_corpora(experiment)
 
 
@@ -94,7 +91,12 @@ def main() -> int:
     commands[_work].add_argument("job", type=int)
     commands[_work].add_argument("jobs", type=int)
     options = parser.parse_args()
-    return run_command(lambda: options.action(options), "run.sh")
+
+    def run() -> int | None:
+        configure.own_strategies(os.environ.get("EEND_FLEX_STRATEGIES", ""))
+        return options.action(options)
+
+    return run_command(run, "run.sh")
 
 
 if __name__ == "__main__":

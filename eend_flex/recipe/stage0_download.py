@@ -1,4 +1,4 @@
-"""Fetching and unpacking archives. An interrupted download goes on where it stopped."""
+"""Fetching corpora. An interrupted download goes on where it stopped."""
 
 import gzip
 import http.client
@@ -13,6 +13,8 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.progress import progress
+from eend_flex.recipe.machinery.experiment import Experiment
+from eend_flex.recipe.stage0_prepare import load_script
 
 log = logging.getLogger(__name__)
 
@@ -20,12 +22,36 @@ _BLOCK = 2**20
 _FRUITLESS_TRIES = 3
 
 
+def fetch_corpora(experiment: Experiment) -> bool:
+    """What is missing of the corpora in use: the archives, and then the single files. Returns whether any was."""
+    config, fetched = experiment.config, False
+    download, used = config.download, {key for name in config.used_corpora() for key in config.corpora[name].paths}
+    for key, archive in download.archives.items():
+        if key in used and not (folder := Path(config.paths[key] or "")).exists():
+            fetch(archive if "://" in archive else f"{download.mirror}/{archive}", folder)
+            fetched = True
+    for name in config.used_corpora():
+        for key in download.folders.keys() & set(config.corpora[name].paths):
+            (folder := Path(config.paths[key] or "")).mkdir(parents=True, exist_ok=True)
+            script, source, options = load_script(experiment, name)
+            for file in (file for file in script.files(source, options) if not (folder / file).exists()):
+                if not (folder / file).resolve().is_relative_to(folder.resolve()):
+                    raise InputError(f"{name}: lists the file {file}, which lies outside {folder}")
+                _download(f"{download.folders[key]}/{file}", folder / file).rename(folder / file)
+                fetched = True
+    return fetched
+
+
 def fetch(url: str, folder: Path) -> None:
     """Unpack the archive at ``url`` as ``folder``, unless that exists."""
-    if folder.exists():
-        return
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    archive = folder.with_name(f"{folder.name}.download")
+    if not folder.exists():
+        _unpack(url, _download(url, folder), folder)
+
+
+def _download(url: str, target: Path) -> Path:
+    """To a file beside ``target``."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    archive = target.with_name(f"{target.name}.download")
     archive.touch()
     log.info("downloading %s", url)
     failures = 0
@@ -33,12 +59,11 @@ def fetch(url: str, folder: Path) -> None:
         size = archive.stat().st_size
         try:
             _continue(url, archive)
-            break
+            return archive
         except (OSError, http.client.HTTPException) as error:
             failures += archive.stat().st_size <= size
             if failures >= _FRUITLESS_TRIES:
                 raise InputError(f"{url}: {error}; run again to resume") from None
-    _unpack(url, archive, folder)
 
 
 def _continue(url: str, archive: Path) -> None:

@@ -1,7 +1,8 @@
 """Stage 0: corpora become Kaldi data directories, each through a script in ``local/``.
 
 A script has ``prepare(source, options) -> DataDir``. It may have ``Options``, a class of settings, and
-``check(source, options)``, which raises `InputError` quickly if `prepare` could not succeed.
+``check(source, options)``, which raises `InputError` quickly if `prepare` could not succeed. For a corpus that is
+downloaded file by file, ``files(source, options)`` lists their relative paths.
 """
 
 import importlib.util
@@ -35,7 +36,7 @@ def _script_path(experiment: Experiment, name: str) -> Path:
     return Path(script) if script.endswith(".py") else LOCAL / f"{script}.py"
 
 
-def _load(experiment: Experiment, name: str) -> tuple[ModuleType, Source, Settings]:
+def load_script(experiment: Experiment, name: str) -> tuple[ModuleType, Source, Settings]:
     path = _script_path(experiment, name)
     spec = importlib.util.spec_from_file_location(path.stem, path)
     if not path.is_file() or spec is None or spec.loader is None:
@@ -83,7 +84,7 @@ def check_corpora(experiment: Experiment) -> None:
         "noise": any(settings.noise_probability for settings in sets),
         "rooms": any(settings.reverb_probability for settings in sets),
         "music": any(settings.background and settings.background.music_probability for settings in sets),
-        "dev": True,
+        "dev": bool(config.train.adapt) and not config.corpora_for("adapt"),
         "test": True,
     }
     problems += [
@@ -105,7 +106,7 @@ def check_corpora(experiment: Experiment) -> None:
         problems += missing
         try:
             if not missing and not experiment.corpus(name).is_done():
-                script, source, options = _load(experiment, name)
+                script, source, options = load_script(experiment, name)
                 getattr(script, "check", lambda *_: None)(source, options)
         except (InputError, OSError) as error:
             problems.append(f"{' + '.join(keys) or 'settings'} (for {name}): {describe(error)}")
@@ -134,7 +135,7 @@ def _has_a_file(folder: str) -> bool:
 
 
 def _prepare(experiment: Experiment, name: str) -> None:
-    script, source, options = _load(experiment, name)
+    script, source, options = load_script(experiment, name)
     data, role = script.prepare(source, options), experiment.config.corpora[name].role
     if not data.audio:
         raise InputError(f"{name}: no usable recording in {source}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from eend_flex.errors import InputError
 from eend_flex.formats.audio import open_audio
-from eend_flex.formats.posteriors import Posteriors, read_posteriors, stored_key, write_posteriors
+from eend_flex.formats.posteriors import Posteriors, read_posteriors, stored_text, write_posteriors
 from eend_flex.formats.text import file_name
 from eend_flex.recipe.machinery.config import Cell
 from eend_flex.recipe.machinery.experiment import Experiment, model_key
@@ -43,13 +43,22 @@ class Sweep:
         return self._experiment.folder / "posteriors" / corpus / file_name(cell.name) / f"{file_name(recording)}.h5"
 
     def _missing(self, corpus: str, recording: str, cells: list[Cell]) -> list[Cell]:
-        return [c for c in cells if stored_key(self._path(corpus, recording, c)) != self.key(corpus, recording, c)]
+        return [
+            c for c in cells if stored_text(self._path(corpus, recording, c), "key") != self.key(corpus, recording, c)
+        ]
 
     def read(self, corpus: str, recording: str, cell: Cell) -> Posteriors:
         path = self._path(corpus, recording, cell)
         if self._missing(corpus, recording, [cell]):
             raise InputError(f"{path}: missing or out of date; run from --stage {7 if cell.strategy else 6}")
         return read_posteriors(path)
+
+    def precisions(self) -> set[str]:
+        """Those in which the cells were run, since `auto` depends on the machine."""
+        paths = (
+            self._path(c, name, cell) for c in self.sets for name in self.sets[c].audio for cell in self._cell_keys
+        )
+        return {stored_text(path, "precision") or "not recorded" for path in paths}
 
     @cached_property
     def runner(self) -> "Runnable":
@@ -81,7 +90,8 @@ class Sweep:
             else:
                 results = [run_offline(self.runner, spectra, duration, decodings[0])]
             for cell, result in zip(group, results, strict=True):
-                write_posteriors(self._path(corpus, recording, cell), result, self.key(corpus, recording, cell))
+                key = self.key(corpus, recording, cell)
+                write_posteriors(self._path(corpus, recording, cell), result, key, self.runner.precision)
 
     def work(self, online: bool) -> Work:
         cells = [cell for cell in self._config.cells() if bool(cell.strategy) == online]

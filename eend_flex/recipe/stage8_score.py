@@ -1,4 +1,4 @@
-"""Stage 8: tune each cell's thresholds and median filter on the development set, then score every set."""
+"""Stage 8: tune each cell's thresholds and median filter on any development set, then score every set."""
 
 import itertools
 from functools import partial
@@ -22,6 +22,7 @@ from eend_flex.streaming.decisions import to_turns
 
 SCORES_FILE = "scores.json"
 CONDITIONS = ("estimated", "oracle")  # speech activity
+TUNED = ("threshold", "overlap_threshold", "median")
 
 
 class Scorer:
@@ -32,7 +33,16 @@ class Scorer:
         experiment, sets = self._experiment, self.sweep.sets
         posteriors = digest([self.sweep.key(corpus, name, cell) for corpus in sets for name in sets[corpus].audio])
         inputs = {"scoring": self._settings, "sets": {c: experiment.content(c) for c in sets}, "posteriors": posteriors}
+        inputs |= {"choices": self._choices(), "measures": Score._fields}
         return Product(8, experiment.folder / "scores" / file_name(cell.name), inputs)
+
+    def _choices(self) -> list[dict[str, Any]]:
+        """A given model's own settings come first, and win a tie. With no development set they are the only ones."""
+        config, settings = self._experiment.config, self._settings
+        own, is_tuned = tuple(getattr(config.decoding, name) for name in TUNED), bool(config.corpora_for("dev"))
+        grid = itertools.product(settings.thresholds, settings.overlap_thresholds, settings.medians) if is_tuned else ()
+        first = [own] if config.has_given_model or not is_tuned else []
+        return [dict(zip(TUNED, values, strict=True)) for values in (*first, *grid)]
 
     def score(self, corpus: str, system: Turns) -> Scores:
         data = self.sweep.sets[corpus]
@@ -63,16 +73,16 @@ class Scorer:
         return turns
 
     def run(self, cell: Cell) -> None:
-        sets, folder, dev = self.sweep.sets, self.product(cell).folder, self._experiment.config.corpora_for("dev")[0]
+        sets, folder, choices = self.sweep.sets, self.product(cell).folder, self._choices()
         posteriors = {c: {name: self.sweep.read(c, name, cell) for name in data.audio} for c, data in sets.items()}
         everything = [values for corpus in posteriors.values() for values in corpus.values()]
         result: dict[str, Any] = header("experiment")
         result["real_time_factor"] = sum(p.compute_seconds for p in everything) / sum(p.duration for p in everything)
-        grid = itertools.product(self._settings.thresholds, self._settings.overlap_thresholds, self._settings.medians)
-        choices = [dict(zip(("threshold", "overlap_threshold", "median"), values, strict=True)) for values in grid]
         for condition in CONDITIONS:
-            errors = [self.score(dev, self._turns(dev, posteriors[dev], condition, c)).total.error for c in choices]
-            tuned = choices[errors.index(min(errors))]
+            tuned = choices[0]
+            for dev in self._experiment.config.corpora_for("dev"):
+                errors = [self.score(dev, self._turns(dev, posteriors[dev], condition, c)).total.error for c in choices]
+                tuned = choices[errors.index(min(errors))]
             result[condition] = {"tuned": tuned, "sets": {}}
             for corpus in sets:
                 turns = self._turns(corpus, posteriors[corpus], condition, tuned)

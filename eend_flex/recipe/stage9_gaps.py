@@ -6,7 +6,7 @@ from eend_flex.recipe.machinery.config import Cell, RecipeConfig
 from eend_flex.recipe.stage8_score import Scorer
 from eend_flex.reports.gap import Gap, evicted_speakers, gap_of, pooled_gap
 from eend_flex.reports.results import Way
-from eend_flex.streaming.replay import held_frames
+from eend_flex.streaming.replay import can_replay, held_frames
 
 
 def _gaps(config: RecipeConfig, scorer: Scorer, corpus: str, cell: Cell) -> Iterator[Gap]:
@@ -22,5 +22,7 @@ def _gaps(config: RecipeConfig, scorer: Scorer, corpus: str, cell: Cell) -> Iter
 
 def online_gaps(config: RecipeConfig, scorer: Scorer, corpus: str, ways: list[Way]) -> dict[Way, Gap]:
     """Pooled over the recordings and the seeds."""
-    cells = {way: [cell for cell in config.cells() if cell.way == way] for way in ways}
-    return {way: pooled_gap(gap for cell in cells[way] for gap in _gaps(config, scorer, corpus, cell)) for way in ways}
+    cells = {
+        way: [cell for cell in config.cells() if cell.way == way] for way in ways if can_replay(way.strategy or "")
+    }
+    return {way: pooled_gap(gap for cell in cells[way] for gap in _gaps(config, scorer, corpus, cell)) for way in cells}

@@ -1,31 +1,27 @@
 """Stage 9: tables, plots, and the model with its tuned settings."""
 
 import csv
-import datetime
-import subprocess
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from eend_flex import __version__
 from eend_flex.formats.audio import read_audio
 from eend_flex.formats.turns import by_speaker, cropped
-from eend_flex.hardware.host import processor
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.loading import load_model
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Work
 from eend_flex.recipe.stage8_score import CONDITIONS, Scorer
+from eend_flex.recipe.stage9_description import facts_of, model_title, origin_of, use_of
 from eend_flex.recipe.stage9_gaps import online_gaps
-from eend_flex.recipe.stage9_others import compared
+from eend_flex.recipe.stage9_others import compared, rivals_of
 from eend_flex.reports import curves, timelines
 from eend_flex.reports.document import write_document
 from eend_flex.reports.results import Outcome, Results, TestSet, Way
-from eend_flex.scoring.corpus import one_speaker
+from eend_flex.scoring.corpus import collar_text, one_speaker
 from eend_flex.settings import plain
 from eend_flex.streaming.audio_chunks import spectra_of
 from eend_flex.streaming.engine import Engine
@@ -45,23 +41,14 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
         trivial = scorer.score(name, one_speaker(scorer.sweep.sets[name].turns or {}))
         is_dev = config.corpora[name].role == "dev"
         quoted = None if config.only_speakers else config.quoted.get(name)  # those figures are of the whole set
-        sets.append(TestSet(name, is_dev, list(trivial.files.values()), trivial.conventions, quoted))
+        story = origin_of(config, name), use_of(experiment, name)
+        sets.append(TestSet(name, is_dev, list(trivial.files.values()), trivial.conventions, quoted, *story))
     sweep = config.sweep
     grid = list(sweep.strategies), sorted(sweep.buffer_sizes), sorted(sweep.chunk_sizes)
     results = Results(sets, *grid, config.default_cell().way, dict(outcomes))
     results.gaps = {test.name: online_gaps(config, scorer, test.name, results.gap_ways()) for test in sets}
     results.systems = {name: compared(experiment, name) for name in config.corpora_for("test") if config.compare}
     return results
-
-
-def _commit() -> str:
-    try:
-        command = ["git", "describe", "--always", "--dirty"]
-        return subprocess.run(
-            command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True
-        ).stdout.strip()
-    except (OSError, subprocess.CalledProcessError):
-        return "unknown"
 
 
 def _plot_example(experiment: Experiment, scorer: Scorer, results: Results, folder: Path) -> None:
@@ -89,7 +76,8 @@ def _plot_example(experiment: Experiment, scorer: Scorer, results: Results, fold
 
 def _report(experiment: Experiment) -> None:
     config, scorer, folder = experiment.config, Scorer(experiment), experiment.folder / "results"
-    results, runner, plots = _gather(experiment, scorer), scorer.sweep.runner, folder / "plots"
+    results, plots = _gather(experiment, scorer), folder / "plots"
+    results.rivals, rival_facts = rivals_of(experiment, scorer)
     histories = {}
     for phase in config.phases():
         with (experiment.phase(phase).folder / HISTORY_FILE).open() as file:
@@ -107,18 +95,9 @@ def _report(experiment: Experiment) -> None:
     network.config = network.config.model_copy(update={"decoding": plain(decoding), "trained_speakers": speakers})
     save_checkpoint(experiment.folder / MODEL_FILE, network)
 
-    trained = [
-        f"{name} {rows[-1]['step']} updates, {int(rows[-1]['cpu_seconds']) / 60:.0f} min"
-        for name, rows in histories.items()
-    ]
-    facts = {
-        "Made": f"{datetime.date.today()} by eend-flex {__version__}, commit {_commit()}, torch {torch.__version__}",
-        "Model": f"{sum(p.numel() for p in network.parameters()):,} parameters, run in {runner.precision}",
-        "Training (CPU time of the first process)": "; ".join(trained) or "none: the model was given",
-        "Hardware of this stage": torch.cuda.get_device_name() if torch.cuda.is_available() else processor(),
-    }
-    subset = f" Only the recordings with {config.only_speakers} speakers are used." * bool(config.only_speakers)
-    print(write_document(folder, config.name, config.note + subset, facts, results, with_training=bool(histories)))
+    context = f"Model: {model_title(config)}; {collar_text(config.scoring.collar)}."
+    facts = facts_of(experiment, scorer.sweep, network, histories) | rival_facts
+    print(write_document(folder, experiment.folder.name, config.note, facts, results, context, bool(histories)))
     print(f"All tables: {folder / 'RESULTS.md'}\nPlots:      {plots}\nModel:      {experiment.folder / MODEL_FILE}")
 
 

@@ -1,72 +1,102 @@
 """Line plots: DER against buffer, chunk and latency, and training curves."""
 
-import contextlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from eend_flex.reports.figures import PAGE_WIDTH, colour, figure, marker
 from eend_flex.reports.results import OFFLINE, Results, Way
 from eend_flex.scoring.bootstrap import der_interval
+from eend_flex.scoring.metrics import Score
+
+Points = Mapping[float, list[Score]]
+
+_COLUMNS = 3  # of panels
+_APART = 0.012  # of an axis: how far curves are moved, so that their intervals do not hide each other
+_TICK_GAP = 0.07  # of an axis: ticks that are closer get no label
 
 
-@contextlib.contextmanager
-def _der_panels(path: Path, results: Results, ticks: list[float], label: str) -> Iterator[dict[str, Axes]]:
-    """One panel a test set, each with the offline DER as a line."""
-    tests = [test.name for test in results.sets if not test.is_dev]
-    with figure(path, min(PAGE_WIDTH, 4.2 * len(tests)), 3.1) as canvas:
-        panels = dict(zip(tests, canvas.subplots(1, len(tests), squeeze=False)[0], strict=True))
-        yield panels
-        for name, axes in panels.items():
-            offline = der_interval(results.scores(OFFLINE, name)).value
+def legend_below(canvas: Figure) -> None:
+    """Of all panels, in as many columns as fit. The figure grows by its height."""
+    entries = {
+        label: handle for axes in canvas.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    for columns in range(len(entries), 0, -1):
+        legend = canvas.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        if (extent := legend.get_window_extent()).width < 0.97 * canvas.bbox.width or columns == 1:
+            break
+        legend.remove()
+    width, height = canvas.get_size_inches()
+    canvas.set_size_inches(max(width, 1.03 * extent.width / canvas.dpi), height + extent.height / canvas.dpi)
+
+
+def draw_curve(axes: Axes, points: Points, index: int, label: str) -> None:
+    values, lows, highs = zip(*map(der_interval, points.values()), strict=True)
+    axes.vlines(list(points), lows, highs, color=colour(index), alpha=0.3)
+    axes.plot(list(points), values, color=colour(index), marker=marker(index), label=label)
+
+
+def _plot_der(path: Path, results: Results, label: str, curves: Mapping[str, Mapping[str, Points]]) -> None:
+    """One panel for each test set of ``curves``, on a logarithmic axis, with the offline DER as a line."""
+    names = list(dict.fromkeys(name for panel in curves.values() for name in panel))
+    ticks = sorted({x for panel in curves.values() for points in panel.values() for x in points})
+    span, columns, rows = max(ticks[-1] / ticks[0], 2), min(len(curves), _COLUMNS), -(-len(curves) // _COLUMNS)
+    labelled = ticks[:1]
+    for tick in ticks[1:]:
+        labelled += [tick] * (tick / labelled[-1] > span ** (_TICK_GAP * columns**0.5))
+    with figure(path, min(PAGE_WIDTH, 4.2 * columns), 2.8 * rows) as canvas:
+        for number, (corpus, panel) in enumerate(curves.items()):
+            axes = canvas.add_subplot(rows, columns, number + 1)
+            for name, points in panel.items():
+                shift = span ** (_APART * (names.index(name) - (len(names) - 1) / 2))
+                draw_curve(axes, {x * shift: points[x] for x in sorted(points)}, names.index(name), name)
+            offline = der_interval(results.scores(OFFLINE, corpus)).value
             axes.axhline(offline, color="0.25", linestyle="--", linewidth=1, label="offline")
-            axes.set(xscale="log", xlabel=label, title=name)
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.set(xscale="log", title=corpus, xlim=(ticks[0] / span**0.08, ticks[-1] * span**0.08))
+            axes.set(xlabel=label, ylabel="" if number % columns else "DER (%)")
+            axes.set_xticks(ticks, [f"{tick:g}" * (tick in labelled) for tick in ticks])
             axes.minorticks_off()
             axes.grid(axis="y")
-        canvas.axes[0].set_ylabel("DER (%), with 95 % interval")
-        canvas.legend(
-            *canvas.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3 * min(len(tests), 2)
-        )
+        legend_below(canvas)
 
 
-def _curve(axes: Axes, results: Results, corpus: str, points: dict[float, Way], index: int, label: str) -> None:
-    estimates = [der_interval(results.scores(way, corpus)) for way in points.values()]
-    axes.vlines(list(points), [e.low for e in estimates], [e.high for e in estimates], color=colour(index), alpha=0.3)
-    axes.plot(list(points), [e.value for e in estimates], color=colour(index), marker=marker(index), label=label)
+def _on_tests(results: Results, ways: Mapping[str, Mapping[float, Way]]) -> dict[str, dict[str, Points]]:
+    return {
+        test.name: {name: {x: results.scores(way, test.name) for x, way in ways[name].items()} for name in ways}
+        for test in results.sets
+        if not test.is_dev
+    }
 
 
 def plot_der_against_buffer(path: Path, results: Results) -> None:
     chunk = results.default.chunk if results.default.chunk in results.chunks else results.chunks[0]
-    with _der_panels(path, results, results.buffers, f"Buffer (s), {chunk:g} s chunks") as panels:
-        for corpus, axes in panels.items():
-            for index, name in enumerate(results.strategies):
-                shift = 1.03 ** (
-                    index - (len(results.strategies) - 1) / 2
-                )  # so that the intervals do not hide each other
-                _curve(axes, results, corpus, {b * shift: Way(name, b, chunk) for b in results.buffers}, index, name)
+    ways = {name: {size: Way(name, size, chunk) for size in results.buffers} for name in results.strategies}
+    _plot_der(path, results, f"Buffer (s), {chunk:g} s chunks", _on_tests(results, ways))
 
 
 def plot_der_against_chunk(path: Path, results: Results) -> None:
-    points = {way.chunk: way for way in results.chunk_curve()}
     label = f"{results.default.strategy}, {results.default.buffer:g} s buffer"
-    with _der_panels(path, results, list(points), "Chunk (s)") as panels:
-        for corpus, axes in panels.items():
-            _curve(axes, results, corpus, points, 0, label)
+    _plot_der(
+        path, results, "Chunk (s)", _on_tests(results, {label: {way.chunk: way for way in results.chunk_curve()}})
+    )
 
 
 def plot_der_against_latency(path: Path, results: Results) -> None:
-    """The two ways to wait longer, under the default strategy and buffer."""
-    curves = {"longer chunks": results.chunk_curve()}
+    """The two ways to wait longer, under the default strategy and buffer, and the rivals that state a latency."""
+    ways = {"longer chunks": results.chunk_curve()}
     if len(ahead := results.lookahead_curve()) > 1:
-        curves[f"{results.default.chunk:g} s chunks with lookahead"] = ahead
-    points = {label: {way.chunk + way.lookahead: way for way in ways} for label, ways in curves.items()}
-    ticks = sorted({latency for curve in points.values() for latency in curve})
-    with _der_panels(path, results, ticks, "Latency: chunk + lookahead (s)") as panels:
-        for corpus, axes in panels.items():
-            for index, (label, curve) in enumerate(points.items()):
-                _curve(axes, results, corpus, curve, index, label)
+        ways[f"{results.default.chunk:g} s chunks with lookahead"] = ahead
+    curves = _on_tests(results, {name: {way.chunk + way.lookahead: way for way in ways[name]} for name in ways})
+    for corpus, panel in curves.items():
+        stated: dict[str, dict[float, list[Score]]] = defaultdict(dict)
+        for rival, scores in results.rivals.get(corpus, {}).items():
+            if rival.latency:
+                stated[rival.name][rival.latency] = scores
+        panel |= stated
+    _plot_der(path, results, "Latency (s)", curves)
 
 
 def plot_training(path: Path, histories: dict[str, list[dict[str, str]]]) -> None:

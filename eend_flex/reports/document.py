@@ -4,10 +4,10 @@ import shutil
 from pathlib import Path
 
 from eend_flex.formats.atomic import write_text
-from eend_flex.reports import gap, tables
+from eend_flex.reports import comparison, gap, tables
 from eend_flex.reports.results import OFFLINE, Results
 from eend_flex.reports.table import Table, markdown_text
-from eend_flex.scoring.bootstrap import RESAMPLES
+from eend_flex.scoring.bootstrap import EXPLANATION, FEWEST
 
 _PLOTS = {
     "der_by_buffer": "DER against buffer size",
@@ -20,31 +20,27 @@ _PLOTS = {
 
 
 def write_document(
-    folder: Path, name: str, note: str, facts: dict[str, str], results: Results, with_training: bool
+    folder: Path, title: str, note: str, facts: dict[str, str], results: Results, context: str, with_training: bool
 ) -> str:
-    """Write the results, and return the main tables for the terminal."""
+    """Write the results, and return the main tables for the terminal. ``context`` ends each caption in LaTeX."""
     shutil.rmtree(folder / "tables", ignore_errors=True)  # those of an earlier, different sweep
 
     def saved(table: Table) -> str:
-        write_text(folder / "tables" / f"{table.name}.csv", table.csv())
-        write_text(folder / "tables" / f"{table.name}.tex", table.latex())
+        table.save(folder / "tables", context)
         return table.markdown()
 
-    seeds = ", ".join(str(outcome.seed) for outcome in results.outcomes[OFFLINE, "estimated"])
     parts = [
-        f"# Results: {markdown_text(name)}\n",
-        f"{note}\n",
-        "".join(f"- {key}: {value}\n" for key, value in facts.items()),
-        "Stage 9 of `run.sh` generates this file. The speaker count is estimated. Each system's thresholds and median\n"
-        "filter are tuned on the development set alone. Brackets are 95 % bootstrap intervals over recordings\n"
-        f"({RESAMPLES} resamples), pooled over the seeds ({seeds}). Paired differences compare two systems.\n"
-        "`tables/` has every table as CSV and LaTeX, and `tables/all_cells.csv` has every cell.\n",
+        f"# Results: {markdown_text(title)}\n",
+        *[f"{note}\n"] * bool(note),
+        "".join(f"- {key}: {markdown_text(value)}\n" for key, value in facts.items()),
+        f"Stage 9 of `run.sh` generates this file. {EXPLANATION}\n"
+        "`tables/` has every table as CSV and LaTeX, and `tables/all_cells.csv` has every cell with its thresholds.\n",
     ]
     main = []
     for test in results.sets:
         parts += [
             f"## {markdown_text(test.title)}\n",
-            f"{len(test.trivial)} recordings; {'; '.join(test.conventions)}.\n",
+            f"{markdown_text(test.origin)} {len(test.trivial)} recordings; {'; '.join(test.conventions)}.\n",
         ]
         if test.quoted:
             parts.append(f"Rows marked as quoted are not measured here. Their source: {test.quoted.source}\n")
@@ -52,7 +48,13 @@ def write_document(
             grid = saved(tables.strategy_by_buffer(results, test, chunk))
             parts += [grid, saved(tables.differences(results, test, chunk))]
             main += [] if test.is_dev else [grid]
+        side_by_side = results.beside_rivals(test.name, [results.default, OFFLINE])
+        parts.append(summary := saved(comparison.summary(f"{test.name}_systems", test.title, side_by_side)))
+        if results.rivals.get(test.name):
+            parts.append(saved(comparison.differences(f"{test.name}_systems_differences", test.title, side_by_side)))
         if not test.is_dev:
+            few = f" Under {FEWEST} recordings support no interval." * (len(test.trivial) < FEWEST)
+            main += [summary, f"{test.name}: {test.origin}{few}\n"]
             parts += [saved(tables.by_speaker_count(results, test)), saved(tables.oracle_activity(results, test))]
         if systems := results.systems.get(test.name):
             parts.append(networks := saved(tables.by_network(test, systems)))
@@ -73,4 +75,4 @@ def write_document(
         f"![{title}](plots/{plot}.png)\n" for plot, title in _PLOTS.items() if with_training or plot != "training"
     ]
     write_text(folder / "RESULTS.md", "\n".join(parts))
-    return "\n".join([*main, f"{note}\n"])
+    return "\n".join([*main, f"{context} Tuning: {facts['Tuning']}. {note}".strip() + "\n"])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pydantic import Field
 
+from eend_flex.reports.comparison import Rival
 from eend_flex.reports.gap import Gap
 from eend_flex.scoring.metrics import Score, pooled
 from eend_flex.settings import Settings
@@ -65,10 +66,12 @@ class TestSet(NamedTuple):
     trivial: list[Score]
     conventions: list[str]
     quoted: Quoted | None
+    origin: str = ""
+    use: str = ""  # why its figures are too good, if they are
 
     @property
     def title(self) -> str:
-        return f"{self.name} (used for tuning)" if self.is_dev else self.name
+        return f"{self.name} ({self.use})" if self.use else self.name
 
 
 @dataclass
@@ -81,11 +84,16 @@ class Results:
     outcomes: dict[tuple[Way, str], list[Outcome]]  # by way and by kind of speech activity
     gaps: dict[str, dict[Way, Gap]] = field(default_factory=dict)  # by set
     systems: dict[str, list[System]] = field(default_factory=dict)  # by set, if other experiments are compared
+    rivals: dict[str, dict[Rival, list[Score]]] = field(default_factory=dict)  # by set
 
     def scores(self, way: Way, corpus: str, condition: str = "estimated") -> list[Score]:
         """Each recording's score, pooled over the seeds."""
         by_seed = [outcome.scores[corpus] for outcome in self.outcomes[way, condition]]
         return [pooled(seeds) for seeds in zip(*by_seed, strict=True)]
+
+    def beside_rivals(self, corpus: str, ways: list[Way]) -> dict[str, list[Score]]:
+        ours = {str(way): self.scores(way, corpus) for way in ways}
+        return ours | {rival.title: scores for rival, scores in self.rivals.get(corpus, {}).items()}
 
     def chunk_curve(self) -> list[Way]:
         """The default strategy and buffer at every chunk size that was run, with no lookahead."""

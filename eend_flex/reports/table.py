@@ -2,10 +2,13 @@
 
 import csv
 import io
+import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
+from eend_flex.formats.atomic import write_text
 from eend_flex.scoring.bootstrap import Estimate
 
 _LATEX = {
@@ -30,6 +33,8 @@ Entry = str | int | Figure | Estimate | None
 
 
 def _text(entry: Entry) -> str:
+    if isinstance(entry, Estimate) and not entry.has_interval:
+        return f"{entry.value:+.1f}" if isinstance(entry, Difference) else f"{entry.value:.1f}"
     if isinstance(entry, Difference):
         return f"{entry.value:+.1f} [{entry.low:+.1f}, {entry.high:+.1f}]" + "*" * (entry.low > 0 or entry.high < 0)
     if isinstance(entry, Estimate):
@@ -49,7 +54,7 @@ def _latex_text(text: str) -> str:
 
 def _csv_fields(entry: Entry, interval: bool) -> list[str]:
     if isinstance(entry, Estimate):
-        return [f"{value:.2f}" for value in entry]
+        return ["" if math.isnan(value) else f"{value:.2f}" for value in entry]
     text = _text(entry)
     if isinstance(entry, str) and text.startswith(("=", "+", "-", "@")):
         text = f"'{text}"  # or a spreadsheet would take it for a formula
@@ -90,9 +95,26 @@ class Table:
             writer.writerow(field for pair in zip(row, intervals, strict=True) for field in _csv_fields(*pair))
         return text.getvalue()
 
-    def latex(self) -> str:
-        """Needs the booktabs package."""
-        header, *rows = (" & ".join(_latex_text(_text(entry)) for entry in row) + r" \\" for row in self._lines())
-        lines = [r"\begin{table*}", r"\centering", rf"\caption{{{_latex_text(self.caption)}}}"]
+    def _best(self) -> list[Estimate | None]:
+        """Of each column that has several error rates, the lowest."""
+        columns = [[entry for entry in column if type(entry) is Estimate] for column in zip(*self.rows, strict=True)]
+        return [min(rates, key=lambda rate: rate.value) if rates[1:] else None for rates in columns]
+
+    def latex(self, context: str = "") -> str:
+        """Needs the booktabs package. ``context`` ends the caption."""
+
+        def cell(entry: Entry, best: Estimate | None) -> str:
+            value, space, rest = _latex_text(_text(entry)).partition(" ")
+            is_best = best and type(entry) is Estimate and round(entry.value, 1) == round(best.value, 1)
+            return (rf"\textbf{{{value}}}" if is_best else value) + space + rest
+
+        best, label = self._best(), re.sub(r"[^A-Za-z0-9_.:-]", lambda sign: f"-{ord(sign[0]):x}", self.name)
+        header, *rows = (" & ".join(map(cell, row, best)) + r" \\" for row in self._lines())
+        caption = _latex_text(f"{self.caption} {context}".strip())
+        lines = [r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", rf"\label{{tab:{label}}}"]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}", r"\toprule", header, r"\midrule", *rows]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])
+
+    def save(self, folder: Path, context: str) -> None:
+        write_text(folder / f"{self.name}.csv", self.csv())
+        write_text(folder / f"{self.name}.tex", self.latex(context))

@@ -2,6 +2,7 @@
 
 from statistics import fmean
 
+from eend_flex.reports.comparison import ByCount, percent
 from eend_flex.reports.results import OFFLINE, TRIVIAL, Results, System, TestSet, Way
 from eend_flex.reports.table import Difference, Entry, Figure, Table
 from eend_flex.scoring.bootstrap import der_interval
@@ -21,6 +22,7 @@ def strategy_by_buffer(results: Results, test: TestSet, chunk: float) -> Table:
         for name in results.strategies
     ]
     rows += [["offline", *blank, der_interval(results.scores(OFFLINE, test.name))]]
+    rows += [[rival.title, *blank, der_interval(scores)] for rival, scores in results.rivals.get(test.name, {}).items()]
     rows += [[TRIVIAL, *blank, der_interval(test.trivial)]]
     if test.quoted and chunk == _QUOTED_CHUNK:
         for name, figures in test.quoted.grid.items():
@@ -29,7 +31,11 @@ def strategy_by_buffer(results: Results, test: TestSet, chunk: float) -> Table:
             )
         if test.quoted.offline is not None:
             rows.append(["offline (quoted)", *blank, Figure(test.quoted.offline)])
-    header = ["Strategy", *_seconds(results.buffers, "buffer"), "Whole recording"]
+    header = [
+        "Strategy",
+        *_seconds(results.buffers, "buffer"),
+        "Whole recording or other system" if results.rivals.get(test.name) else "Whole recording",
+    ]
     return Table(f"{test.name}_buffer_chunk{chunk:g}", f"DER (%) on {test.title}, {chunk:g} s chunks.", header, rows)
 
 
@@ -50,19 +56,12 @@ def differences(results: Results, test: TestSet, chunk: float) -> Table:
 
 
 def by_speaker_count(results: Results, test: TestSet) -> Table:
-    counts = [score.reference_speakers for score in test.trivial]
-    columns = sorted(set(counts) - {0})
-    longest = results.chunk_curve()[-1]
-    systems = {str(way): results.scores(way, test.name) for way in (longest, results.default, OFFLINE)}
-    rows: list[list[Entry]] = [["recordings", *map(counts.count, columns)]]
-    for name, scores in (systems | {TRIVIAL: test.trivial}).items():
-        rows.append(
-            [name, *(der_interval([s for s, n in zip(scores, counts, strict=True) if n == c]) for c in columns)]
-        )
+    systems = results.beside_rivals(test.name, [results.chunk_curve()[-1], results.default, OFFLINE])
+    by_count = ByCount.of(systems | {TRIVIAL: test.trivial}, len(results.outcomes[OFFLINE, "estimated"]))
+    table = by_count.table(f"{test.name}_speakers", test.title)
     for name, figures in test.quoted.by_count.items() if test.quoted else ():
-        rows.append([f"{name} (quoted)", *(Figure(figures[c]) if c in figures else None for c in columns)])
-    header = ["System", *(f"{count} speaker{'s' * (count > 1)}" for count in columns)]
-    return Table(f"{test.name}_speakers", f"DER (%) on {test.title} by the reference's speaker count.", header, rows)
+        table.rows.append([f"{name} (quoted)", *(percent(figures.get(count)) for count in by_count.counts)])
+    return table
 
 
 def by_network(test: TestSet, systems: list[System]) -> Table:
@@ -88,7 +87,7 @@ def oracle_activity(results: Results, test: TestSet) -> Table:
 
 def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table:
     header = ["Set", "System", "Activity", "Seed", "Threshold", "Overlap threshold", "Median"]
-    header += ["DER", "Miss", "False alarm", "Confusion", "JER", "Count right"]
+    header += ["DER", "Miss", "False alarm", "Confusion", "JER", "Count right", "Overlap precision", "Overlap recall"]
     rows: list[list[Entry]] = []
     for test in results.sets:
         for way, condition in ways:
@@ -96,14 +95,10 @@ def breakdown(results: Results, name: str, ways: list[tuple[Way, str]]) -> Table
                 total = pooled(outcome.scores[test.name])
                 shares = [100 * seconds / max(total.scored, 1e-9) for seconds in total[1:4]]
                 figures = [Figure(value, 2) for value in (total.der, *shares, total.jer, total.count_accuracy)]
+                overlap = percent(total.overlap_precision, 2), percent(total.overlap_recall, 2)
                 tuned = [f"{value:g}" for value in outcome.tuned.values()]
-                rows.append([test.name, str(way), condition, outcome.seed, *tuned, *figures])
-    return Table(
-        name,
-        "Errors in percent, with the settings tuned on the development set.",
-        header,
-        rows,
-    )
+                rows.append([test.name, str(way), condition, outcome.seed, *tuned, *figures, *overlap])
+    return Table(name, "Errors in percent, with each cell's thresholds and median filter.", header, rows)
 
 
 def online_gap(results: Results) -> Table:

@@ -11,6 +11,7 @@ from eend_flex.formats.turns import Span, Turn, speech_spans
 from eend_flex.scoring.metrics import Score, pooled, score_recording
 
 Turns = Mapping[str, Sequence[Turn]]
+_ALL_MISSED = "not in the hypothesis, so all missed"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,26 @@ class Scores:
     @property
     def total(self) -> Score:
         return pooled(self.files.values())
+
+    @property
+    def covers_any(self) -> bool:
+        """Whether the system has output for some recording of the reference."""
+        return len(self.unmatched.get(_ALL_MISSED, ())) < sum(
+            score.reference_speakers > 0 for score in self.files.values()
+        )
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{len(names)} recording{'s' * (len(names) > 1)} {what}: {' '.join(names)}"
+            for what, names in self.unmatched.items()
+        ]
+
+
+def aligned(systems: Mapping[str, Scores]) -> dict[str, list[Score]]:
+    """Over the same recordings. One with no reference speech is scored only for a system that speaks in it."""
+    names = sorted({name for scores in systems.values() for name in scores.files})
+    nothing = Score(counted_right=1, recordings=1)
+    return {system: [scores.files.get(name, nothing) for name in names] for system, scores in systems.items()}
 
 
 def check_collar(collar: float) -> None:
@@ -58,7 +79,7 @@ def score_set(
         except InputError as error:
             raise InputError(f"the recording '{name}' {error}") from None
     unmatched = {
-        "not in the hypothesis, so all missed": reference.keys() - system.keys(),
+        _ALL_MISSED: reference.keys() - system.keys(),
         "in the hypothesis but not in the reference, so not scored": system.keys() - files.keys(),
         "in the UEM and the hypothesis but not in the reference, so all false alarm": silent,
         "in the UEM but not in the reference, so not scored": regions.keys() - files.keys(),
@@ -69,9 +90,13 @@ def score_set(
     return Scores(files, rules, {what: sorted(names) for what, names in unmatched.items() if names})
 
 
+def collar_text(collar: float) -> str:
+    return f"collar of {collar:g} s on each side of every reference boundary" if collar else "no collar"
+
+
 def conventions(collar: float, has_uem: bool, skip_overlap: bool = False) -> list[str]:
     return [
-        f"collar of {collar:g} s on each side of every reference boundary" if collar else "no collar",
+        collar_text(collar),
         "overlap not scored" if skip_overlap else "overlap scored",
         "region from the UEM" if has_uem else "no UEM: region from the first reference start to the last end",
         "speakers paired before collars are removed",

@@ -26,6 +26,9 @@ class Score(NamedTuple):
     system_speakers: int = 0
     counted_right: int = 0
     recordings: int = 0
+    overlap: float = 0.0  # scored time in which two or more reference speakers talk
+    overlap_claimed: float = 0.0  # the same of the system's speakers
+    overlap_found: float = 0.0  # both at once
 
     @property
     def error(self) -> float:
@@ -46,9 +49,18 @@ class Score(NamedTuple):
     def count_accuracy(self) -> float:
         return 100 * self.counted_right / max(self.recordings, 1)
 
+    @property
+    def overlap_precision(self) -> float | None:
+        return 100 * self.overlap_found / self.overlap_claimed if self.overlap_claimed else None
+
+    @property
+    def overlap_recall(self) -> float | None:
+        return 100 * self.overlap_found / self.overlap if self.overlap else None
+
     def as_dict(self) -> dict[str, Any]:
         values = {"der": self.der, "jer": self.jer, "count_accuracy": self.count_accuracy, **self._asdict()}
-        return {name: round(value, 6) for name, value in values.items()}
+        values |= {"overlap_precision": self.overlap_precision, "overlap_recall": self.overlap_recall}
+        return {name: value and round(value, 6) for name, value in values.items()}
 
 
 def pooled(scores: Iterable[Score]) -> Score:
@@ -112,6 +124,9 @@ def score_recording(
         system_speakers=len(guess),
         counted_right=int(len(truth) == len(guess)),
         recordings=1,
+        overlap=float((present > 1) @ scored),
+        overlap_claimed=float((claimed > 1) @ scored),
+        overlap_found=float(((present > 1) & (claimed > 1)) @ scored),
     )
 
 

@@ -65,5 +65,8 @@ class ScheduledRunner(Runnable):
     def posteriors(self, *arguments: Any, **named: Any) -> np.ndarray:
         return self._in_turn(partial(self._runner.posteriors, *arguments, **named))
 
+    def embeddings(self, *arguments: Any, **named: Any) -> np.ndarray:
+        return self._in_turn(partial(self._runner.embeddings, *arguments, **named))
+
     def _in_turn(self, job: Callable[[], T]) -> T:
         return self._worker.wait_for(partial(self._share.run, job))

@@ -25,6 +25,7 @@ from eend_flex.streaming.opening import open_model
 from eend_flex.streaming.runnable import Runnable
 from eend_flex.streaming.samples import SampleReader, as_array
 from eend_flex.streaming.sound import Sound, from_sound
+from eend_flex.streaming.strategy_files import load_strategy, located
 from eend_flex.streaming.stream import ChunkStream, Stream, given_path
 
 if TYPE_CHECKING:
@@ -105,6 +106,10 @@ class Diarizer:
         self._shipped: str | None = None  # the model that was taken because none was named
         self._others: dict[str, Diarizer] = {}  # those that states have asked for
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        load_strategy(self._request.choices.get("strategy") or "")  # which a spawned process does not have yet
+
     @classmethod
     def load(
         cls,
@@ -139,7 +144,7 @@ class Diarizer:
             "chunk": chunk,
             "lookahead": lookahead,
             "buffer": buffer,
-            "strategy": strategy,
+            "strategy": located(strategy) if isinstance(strategy, str) else strategy,
             "seed": seed,
             "threshold": threshold,
             "overlap_threshold": overlap_threshold,

@@ -110,7 +110,7 @@ class Engine:
                 shared[key] = (*tracer.step(buffer, frames, moments), time.perf_counter() - started)
             grown, posteriors, seconds = shared[key]
             started = time.perf_counter()
-            reduced = tracer.reduced(grown.without_last(len(frames) - count))
+            reduced = tracer.reduced(grown.without_last(len(frames) - count), moments)
             self.buffers[index] = kept.setdefault((key, reduced.positions.tobytes()), reduced)
             self.seconds[index] += seconds + time.perf_counter() - started
             results.append(posteriors[:count] * ~silent[:count, None])
@@ -144,5 +144,5 @@ def offline_after(
         network = partial(runner.posteriors, moments=chunk.moments, decoding=decoding, step=0)
         grown, values = tracer.whole(before.opening(runner), runner.front(chunk.frames, [])[0], chunk.moments, network)
         values = values * ~chunk.silent[:, None]
-        after = before.went_on(tracer.reduced(grown), chunk.moments)
+        after = before.went_on(tracer.reduced(grown, chunk.moments), chunk.moments)
     return Posteriors(values, runner.features.frame_seconds, duration, 0, time.perf_counter() - started), after

@@ -12,6 +12,7 @@ from eend_flex.settings import validated
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import check_decoding
 from eend_flex.streaming.runnable import Runnable
+from eend_flex.streaming.strategy_files import load_strategy
 
 if TYPE_CHECKING:
     import torch
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 def _decoding(config: ModelConfig, source: object, choices: dict[str, Any]) -> Decoding:
     """The model's own settings under the choices that are not none."""
     given = {name: value for name, value in choices.items() if value is not None}
+    if isinstance(given.get("strategy"), str):  # the user's own word, which may name code; a stored one may not
+        given["strategy"] = load_strategy(given["strategy"])
     decoding = validated(Decoding, Decoding.stored_in(config, source).model_dump() | given, "option")
     if given.get("num_speakers", 0) > given.get("max_speakers", limits.MAX_SPEAKERS):
         raise InputError("the number of speakers is above the maximum that was given")

@@ -13,8 +13,8 @@ from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import gathered
 from eend_flex.streaming.levelling import LevelledFrames, levelled_frames
 from eend_flex.streaming.merging import merged
+from eend_flex.streaming.reduction import strategy_for
 from eend_flex.streaming.runnable import Runnable
-from eend_flex.streaming.selection import get_strategy
 from eend_flex.streaming.tracing import Tracer
 
 CHUNK_SECONDS = 20
@@ -24,12 +24,15 @@ _ONE_PERSON = 0.7  # the cosine of two speakers' mean embeddings
 
 
 def _first_pass(runner: Runnable, decoding: Decoding, stored: LevelledFrames, size: int) -> Buffer:
-    buffer, step, strategy = Buffer(), runner.features.frames(_STEP_SECONDS), get_strategy(decoding.strategy)
+    buffer, step = Buffer(), runner.features.frames(_STEP_SECONDS)
     posteriors = partial(runner.posteriors, moments=stored.moments, decoding=decoding)
     for frames, _ in stored:
         for part in np.split(frames, range(step, len(frames), step)):
             network = partial(posteriors, step=buffer.heard, known=buffer.posteriors.shape[1])
-            buffer = buffer.traced(part, network)[0].reduced(size, strategy, decoding.seed)
+            buffer = buffer.traced(part, network)[0]
+            buffer = buffer.reduced(
+                size, strategy_for(decoding.strategy, buffer, runner, stored.moments), decoding.seed
+            )
     return buffer
 
 
@@ -85,4 +88,4 @@ def refined_after(
                 found[:, slots] = present.traced(frames, partial(network.with_count, len(slots)))[1]
             parts.append(found * ~silent[:, None])
             start += len(frames)
-    return gathered(parts), before.went_on(tracer.reduced(everyone), stored.moments)
+    return gathered(parts), before.went_on(tracer.reduced(everyone, stored.moments), stored.moments)

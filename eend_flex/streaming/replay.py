@@ -1,13 +1,19 @@
 """Which frames a buffer held, worked out again from the posteriors that it emitted."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.selection import get_strategy
+from eend_flex.streaming.selection import extras_of, get_strategy
+
+
+def can_replay(strategy: str) -> bool:
+    """Embeddings are not stored."""
+    return "embeddings" not in extras_of(get_strategy(strategy))
 
 
 def held_frames(posteriors: Posteriors, decoding: Decoding) -> Iterator[tuple[range, np.ndarray]]:
@@ -22,4 +28,6 @@ def held_frames(posteriors: Posteriors, decoding: Decoding) -> Iterator[tuple[ra
         yield range(start, start + len(values)), buffer.positions
         slots = max(slots, np.flatnonzero(values.any(axis=0)).max(initial=-1) + 1)
         frames = buffer.joined(values[:, :0])
-        buffer = buffer.extended(frames, values[:, :slots]).reduced(size, strategy, decoding.seed)
+        buffer = buffer.extended(frames, values[:, :slots])
+        times = dict.fromkeys(extras_of(strategy), buffer.positions * posteriors.frame_seconds)
+        buffer = buffer.reduced(size, partial(strategy, **times), decoding.seed)

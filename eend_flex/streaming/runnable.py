@@ -15,6 +15,7 @@ from eend_flex.features.frames import Moments
 from eend_flex.hardware import host
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.espnet_cost import bytes_a_frame
+from eend_flex.networks.stored_frames import voices_of
 from eend_flex.settings import digest
 from eend_flex.streaming.decoding import Decoding
 
@@ -58,6 +59,12 @@ class Runnable(ABC):
 
         ``known`` is how many speakers the recording has had so far; none means that these frames are all of it.
         """
+
+    def embeddings(self, frames: np.ndarray, moments: Moments) -> np.ndarray:
+        """A vector of length 1 for each stored frame, like those of the same voice."""
+        voices = voices_of(self.config.network, frames)
+        assert voices is not None
+        return voices
 
     @cached_property
     def fingerprint(self) -> str:

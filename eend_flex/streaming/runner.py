@@ -113,6 +113,16 @@ class Runner(Runnable):
         logits = logits[0, :, : max(found, decoding.num_speakers or 0)]
         return torch.from_numpy(folded(logits.cpu().numpy(), limit)).sigmoid().numpy()
 
+    @isolated()
+    @torch.inference_mode()
+    def embeddings(self, frames: np.ndarray, moments: Moments) -> np.ndarray:
+        """Where the buffer stores plain spectra, the encoder's output."""
+        if self.config.network.conv:
+            return super().embeddings(frames, moments)
+        inputs = frames if self.features.normalization == "none" else normalized(frames, moments, self.features)
+        encoded = self.network.encode(torch.from_numpy(inputs).to(self._device)[None])[0]
+        return torch.nn.functional.normalize(encoded, dim=1).cpu().numpy()
+
 
 @isolated()
 def _rebuilt(

@@ -1,18 +1,20 @@
 """Selection strategies: which frames stay when the buffer overflows.
 
 A strategy gets the posteriors (frames, speakers) of the buffer and the new chunk in time order, the number of
-frames to keep, and a seeded generator. It returns the indices of the frames to keep.
+frames to keep, and a seeded generator. It returns the indices of the frames to keep. By naming them as further
+parameters, it can ask for the frames' ``times`` in seconds, and their ``embeddings`` (frames, size).
 """
 
 import hashlib
 import inspect
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from eend_flex.errors import InputError
 
-Strategy = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
+Strategy = Callable[..., np.ndarray]
 
 STRATEGIES: dict[str, Strategy] = {}
 _WEIGHT_FLOOR = 1e-6
@@ -31,12 +33,18 @@ def register_strategy(name: str) -> Callable[[Strategy], Strategy]:
 
 def get_strategy(name: str) -> Strategy:
     if name not in STRATEGIES:
-        raise InputError(f"unknown strategy '{name}'; choose from {', '.join(STRATEGIES)}")
+        own = ". Only --strategy and --strategies load one of your own" * (":" in name)
+        raise InputError(f"unknown strategy '{name}'; choose from {', '.join(STRATEGIES)}{own}")
     return STRATEGIES[name]
 
 
+@cache
+def extras_of(strategy: Strategy) -> tuple[str, ...]:
+    return tuple(name for name in ("times", "embeddings") if name in inspect.signature(strategy).parameters)
+
+
 def strategy_fingerprint(name: str) -> str:
-    """Changes when the strategy is edited, or a function or constant of its module that it uses."""
+    """Changes when the strategy is edited, or a function, class or constant of its module that it uses."""
     parts, waiting, seen = [], [get_strategy(name)], set[str]()
     while waiting:
         function = waiting.pop()
@@ -50,8 +58,10 @@ def strategy_fingerprint(name: str) -> str:
             value = function.__globals__.get(key)
             if inspect.isfunction(value) and value.__module__ == function.__module__:
                 waiting.append(value)
-            elif isinstance(value, int | float | str | tuple):
-                parts.append(repr(value))
+            elif inspect.isclass(value) and value.__module__ == function.__module__:
+                parts.append(inspect.getsource(value))
+            elif isinstance(value, int | float | str | tuple | list | dict | np.ndarray):
+                parts.append(repr(value.tolist() if isinstance(value, np.ndarray) else value))
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 

@@ -23,6 +23,9 @@ class SideRunner(Runnable):
     def weights(self) -> Mapping[str, np.ndarray]:
         return self._runner.weights()
 
+    def embeddings(self, frames: np.ndarray, moments: Moments) -> np.ndarray:
+        return self._runner.embeddings(frames, moments)
+
     def front(self, frames: np.ndarray, state: list) -> tuple[np.ndarray, list]:
         return self._runner.front(frames, state)
 

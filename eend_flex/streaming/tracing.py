@@ -20,8 +20,9 @@ from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.known import Known
+from eend_flex.streaming.reduction import strategy_for
 from eend_flex.streaming.runnable import Runnable
-from eend_flex.streaming.selection import get_strategy, quota
+from eend_flex.streaming.selection import quota
 
 # Bounds on `Known.likeness`, which is relative to each sample, and so has the same scale under any weights.
 _POSSIBLE, _LIKELY, _SURE = 0.55, 0.6, 0.7
@@ -61,10 +62,10 @@ class Tracer(NamedTuple):
     def _stored(self, buffer: Buffer) -> np.ndarray:
         return zero_padded(buffer.posteriors, max(buffer.posteriors.shape[1], len(self.known.names)))
 
-    def reduced(self, buffer: Buffer) -> Buffer:
+    def reduced(self, buffer: Buffer, moments: Moments) -> Buffer:
         """The buffer at its size. The strategy does not see the slots of people who are absent."""
         size = self.runner.features.whole_frames(self.decoding.buffer, "buffer")
-        strategy = get_strategy(self.decoding.strategy)
+        strategy = strategy_for(self.decoding.strategy, buffer, self.runner, moments)
 
         @functools.wraps(strategy)
         def of_those_heard(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,9 +1,8 @@
 include: ../../conf/paper.yaml
 name: callhome
-note: CALLHOME part 2, after adaptation and tuning on part 1.
 corpora:
-  callhome1: {role: dev, script: callhome, paths: [LDC2001S97, OpenSLR10], options: {part: 1}}
-  callhome2: {role: test, script: callhome, paths: [LDC2001S97, OpenSLR10], options: {part: 2}}
+  callhome1: {role: dev, script: callhome, paths: [LDC2001S97, OpenSLR10], options: {part: 1}, note: CALLHOME part 1.}
+  callhome2: {role: test, script: callhome, paths: [LDC2001S97, OpenSLR10], options: {part: 2}, note: CALLHOME part 2.}
 scoring: {collar: 0.25, use_uem: false}
 quoted:
   callhome2:

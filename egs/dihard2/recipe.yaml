@@ -1,6 +1,5 @@
 include: ../../conf/paper.yaml
 name: dihard2
-note: The DIHARD II evaluation set at 8 kHz, after adaptation and tuning on its development set.
 corpora:
   dihard2_dev: {role: dev, script: dihard2, paths: [LDC2021S10, LDC2021S11], options: {recordings: 192}}
   dihard2_eval: {role: test, script: dihard2, paths: [LDC2022S06, LDC2022S07], options: {recordings: 194}}

@@ -1,15 +1,15 @@
 # Every stage in minutes, with nothing to download.
 include: [../../conf/network/small.yaml, ../../conf/simulation/conversations.yaml, ../../conf/train/brief.yaml, ../../conf/sweep.yaml]
 name: mini
-note: >-
-  These voices are synthetic (eSpeak NG), and the noise, rooms and conversations are simulated. The figures show that
-  the recipe works; they say nothing about real speech. No test voice is heard in training.
 corpora:
-  voices: {role: speech, script: synthetic_voices, options: {voices: 240, clips: 10}}
+  voices: {role: speech, script: synthetic_voices, options: {voices: 240, clips: 10}, note: Synthetic voices (eSpeak NG).}
   noise: {role: noise, script: generated_noise, options: {clips: 40}}
   rooms: {role: rooms, script: simulated_rooms, options: {rooms: 60}}
   dev:
     role: dev
+    note: &note >-
+      Simulated conversations of synthetic voices (eSpeak NG), with generated noise and rooms. They say nothing about
+      real speech.
     script: simulated_conversations
     options:
       part: dev
@@ -22,6 +22,7 @@ corpora:
         augmentation: {level_db: [-32, -24], speaker_gain_db: 2, shared_room_probability: 1}
   test:
     role: test
+    note: *note
     script: simulated_conversations
     options: {part: test, conversations: {<<: *conversations, count: 16}}
 simulation:

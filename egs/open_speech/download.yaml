@@ -14,6 +14,7 @@ corpora:
   simulated_rirs: {role: rooms, script: audio_folder, paths: [OpenSLR26]} # files; `simulated_rooms` makes its own
   dev:
     role: dev
+    note: &note Simulated conversations of the speakers of LibriSpeech's dev-clean-2.
     script: simulated_conversations
     paths: [OpenSLR31_dev]
     options: &options
@@ -26,4 +27,4 @@ corpora:
         conversation: {duration: 150, pause: 0.4}
         snr_db: [10, 15, 20, 25]
         augmentation: {level_db: [-32, -24], speaker_gain_db: 2, shared_room_probability: 1}
-  test: {role: test, script: simulated_conversations, paths: [OpenSLR31_dev], options: {<<: *options, part: test}}
+  test: {role: test, script: simulated_conversations, paths: [OpenSLR31_dev], options: {<<: *options, part: test}, note: *note}

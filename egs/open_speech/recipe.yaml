@@ -7,7 +7,6 @@ include:
   - ../../conf/train/small.yaml
   - ../../conf/sweep.yaml
 name: open_speech
-note: Trained on simulated conversations of the given voices, then adapted and tuned on the development set.
 corpora:
   rooms: {role: rooms, script: simulated_rooms, options: {rooms: 600}}
 simulation:

@@ -5,7 +5,6 @@ include:
   - ../../conf/simulation/conversations.yaml
   - ../../conf/sweep.yaml
 name: paper_on_cpu
-note: The published network at half its width, trained on simulated conversations, then adapted and tuned on dev.
 corpora:
   rooms: {role: rooms, script: simulated_rooms, options: {rooms: 200}}
 network: {width: 128, feed_forward: 1024, dropout: 0} # no mixture is seen twice

@@ -3,7 +3,6 @@ include:
   - ../../conf/network/voices.yaml
   - ../../conf/simulation/real_talk.yaml
 name: real_talk
-note: Trained on simulated conversations of the given voices. The thresholds are those of the recipe.
 corpora:
   simulated_rooms: {role: rooms, script: simulated_rooms, options: {rooms: 100, prefix: 0room}}
   measured_rooms: {role: rooms, script: audio_folder, paths: [measured_rooms]}

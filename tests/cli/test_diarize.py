@@ -97,7 +97,9 @@ def test_adapt_learns_from_a_plain_folder(cli, audio, conversation, tmp_path, mo
     if model == "large":
         campplus_file()
     write(tmp_path / "ref.rttm", rttm(*conversation[1], recording="team_call"))
-    status, out, _ = cli("adapt", tmp_path, "-o", tmp_path / "new.safetensors", "--epochs", 3, "--model", model)
+    status, out, _ = cli(
+        "adapt", tmp_path, "-o", tmp_path / "new.safetensors", "--epochs", 3, "--model", model, "--take", "fine-tuning"
+    )
     assert status == 0 and "DER before" in out and "DER after" in out
     old, new = (load_model(path) for path in (model, tmp_path / "new.safetensors"))
     assert 0 < max((a - b).abs().max() for a, b in zip(old.parameters(), new.parameters(), strict=True)) < 0.01

@@ -38,6 +38,8 @@ def score(cli, tmp_path, monkeypatch):
         ("--ref ref --hyp - hyp/b.rttm", 30),
         ("--ref tables --hyp hyp", 30),
         ("--ref k --hyp hyp --uem k", 20),
+        ("--ref k --hyp hyp", 20),
+        ("--ref k/rttm --hyp hyp", 30),
         ("--ref ref --hyp hyp --uem uems", 20),
         ("--ref ref --hyp hyp --uem uems/b.uem --uem uems/a.uem", 20),
     ],
@@ -49,6 +51,24 @@ def test_every_file_counts_once(score, feed, command, scored):
 
 def test_false_alarms_count_in_a_recording_that_only_the_uem_lists(score):
     assert score("--ref ref/a.rttm --hyp hyp --uem uems") == (10, 2, 10)
+
+
+def test_a_cut_with_no_supervision_counts_its_false_alarms(score):
+    recording = {"id": "x", "sampling_rate": 8000, "num_samples": 240000, "duration": 30}
+    recording["sources"] = [{"type": "file", "channels": [0], "source": "x.wav"}]
+    said = {"id": "s", "recording_id": "x", "start": 2, "duration": 5, "speaker": "A"}
+    cut = {"start": 0, "duration": 10, "channel": 0, "recording": recording, "type": "MonoCut"}
+    cuts = [cut | {"id": "a", "supervisions": [said]}, cut | {"id": "b", "supervisions": []}]
+    write(Path("cuts.jsonl"), "".join(json.dumps(cut) + "\n" for cut in cuts))
+    assert score("--ref cuts.jsonl --hyp hyp") == (5, 0, 3 + 10)
+
+
+@pytest.mark.parametrize("text", ["", rttm(("A", 12, 13), recording="a")], ids=["empty", "outside the UEM"])
+@pytest.mark.usefixtures("score")
+def test_a_reference_with_no_speech_is_refused(cli, text):
+    write(Path("k/rttm"), text)
+    status, out, err = cli("score", "--ref", "k", "--hyp", "hyp")
+    assert (status, out) == (1, "") and "k: has no speech" in err
 
 
 def test_overlap_can_be_skipped(score):

@@ -35,8 +35,10 @@ def paths(tmp_path):
     return [f"--set=paths.AMI={corpus}", f"--set=paths.AMI_setup={setup}"]
 
 
-def test_it_adapts_on_train_tunes_on_dev_and_scores_test(tmp_path, paths):
-    small = ["--set=train.adapt.epochs=1", "--set=runtime.workers=0", "--buffer-sizes=100"]
+@pytest.mark.parametrize(("model", "buffer"), [("small", 60), ("telephone", 50)])
+def test_it_adapts_on_train_tunes_on_dev_and_scores_test(tmp_path, paths, model, buffer):
+    small = ["--set=train.adapt.epochs=1", "--set=runtime.workers=0", f"--buffer-sizes={buffer}"]
+    small += [f"--config={ROOT / 'egs/ami/eda.yaml'}"] * (model == "telephone")
     experiment = prepared("ami", tmp_path, *paths, *PARTIAL, *small)
     run_works(stage1_decode.decode(experiment))
     run_works(stage3to5_train.phase_work(experiment, "adapt"))
@@ -46,11 +48,17 @@ def test_it_adapts_on_train_tunes_on_dev_and_scores_test(tmp_path, paths):
     run_works(stage9_report.report(experiment))
     assert "past the end of the audio, cut off: TS3007c" in (tmp_path / "ami/data/ami_train/skipped").read_text()
     assert list(Bank(tmp_path / "ami/banks/dev").groups) == PARTS["train"]
-    scores = json.loads((tmp_path / "ami/scores/weighted-kld_buffer100_chunk1_seed0/scores.json").read_text())
+    scores = json.loads((tmp_path / f"ami/scores/quota_buffer{buffer}_chunk1_seed0/scores.json").read_text())
     scored = {corpus: [s["scored"] for s in files.values()] for corpus, files in scores["estimated"]["sets"].items()}
     assert scored == {"ami_dev": [3.5], "ami_test": [3.5, 3.5]}
     text = (tmp_path / "ami/results/RESULTS.md").read_text()
-    wanted = ["no collar", "from the UEM", "ami_dev (used for tuning)", "DER (%) on ami_test", "adapt 1 updates"]
+    wanted = [
+        "no collar",
+        "from the UEM",
+        "ami_dev (used for tuning)",
+        "DER (%) on ami_test",
+        f"{model}: adapt 1 updates",
+    ]
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 

@@ -3,7 +3,7 @@ import shutil
 import threading
 
 import pytest
-from helpers import run_recipe
+from helpers import noise, rttm, run_recipe, write
 from recipe.corpora_fixtures import musan, rirs, side, wav
 
 from eend_flex import InputError
@@ -62,6 +62,39 @@ def test_the_recipe_downloads_resumes_and_prepares(mirror, tmp_path):
     assert not set(dev.speakers.values()) & set(test.speakers.values())
     run_recipe(*options)
     assert len(starts) == 8
+
+
+def test_ami_downloads_the_listed_meetings(mirror, tmp_path):
+    url, served, _ = mirror
+    setup, parts = tmp_path / "zip/AMI-diarization-setup-main", {"train": "IS1003b", "dev": "IB4001", "test": "ES2004a"}
+    for part, name in parts.items():
+        write(setup / f"lists/{part}.meetings.txt", f"{name}\n")
+        write(setup / f"only_words/rttms/{part}/{name}.rttm", rttm(("A", 0, 1), recording=name))
+        write(setup / f"uems/{part}/{name}.uem", f"{name} 1 0 2\n")
+        wav(served / f"amicorpus/{name}/audio/{name}.Mix-Headset.wav", noise(2 + len(part)), 8000)
+    shutil.make_archive(served / "main", "zip", setup.parent)
+    options = [f"--set=download={{archives: {{AMI_setup: '{url}/main.zip'}}, folders: {{AMI: '{url}/amicorpus'}}}}"]
+    options += [f"--set=corpora.ami_{part}.options.allow_missing=true" for part in parts]
+    run_recipe("--recipe", "ami", "--download", "--work-dir", tmp_path, "--stop-stage", 0, "--nj", 1, *options)
+    assert [list(read_data(tmp_path / f"ami/data/ami_{part}").audio) for part in parts] == [[n] for n in parts.values()]
+
+
+def test_voxconverse_downloads_and_prepares(mirror, tmp_path):
+    url, served, _ = mirror
+    for part, folder in {"dev": "audio", "test": "voxconverse_test_wav"}.items():
+        write(
+            tmp_path / f"references/voxconverse-master/{part}/{part}x.rttm", rttm(("spk00", 1, 9), recording=f"{part}x")
+        )
+        wav(tmp_path / part / folder / f"{part}x.wav", noise(len(part)), 8000)
+        write(tmp_path / part / "__MACOSX" / folder / f"._{part}x.wav", "junk")
+    options = ["--recipe", "voxconverse", "--download", "--work-dir", tmp_path, "--stop-stage", 0, "--nj", 1]
+    for name in ("dev", "test", "references"):
+        shutil.make_archive(served / name, "zip", tmp_path / name)
+        options += [f"--set=download.archives.VoxConverse_{name}={url}/{name}.zip"]
+    assert "and test has 232" in run_recipe(*options, check=False).stderr
+    run_recipe(*options, *(f"--set=corpora.voxconverse_{part}.options.allow_missing=true" for part in ("dev", "test")))
+    data = read_data(tmp_path / "voxconverse/data/voxconverse_test")
+    assert (data.turns, data.uem) == ({"testx": [("spk00", 1, 4)]}, {"testx": [(0, 4)]})
 
 
 def test_a_damaged_or_missing_archive_leaves_nothing_behind(mirror, tmp_path):

@@ -61,6 +61,7 @@ def test_bad_uploads_are_refused_with_their_cause(serve, wav, scratch):
         (client.request("/diarize", iter([data] * 3)), 413, "limit of 0.5 MB"),
         (client.request("/diarize", b"", Content_Length="9999999999"), 413, "limit of 0.5 MB"),
         (client.request("/diarize?name=cut.wav", data[:9000]), 400, "cut.wav: truncated"),
+        (client.request("/diarize?strategy=os:getcwd", data), 400, "unknown strategy"),
         (client.request("/diarize?format=xml", data), 400, "format must be one of"),
         (client.request("/diarize?path=call.wav", b""), 400, "unknown option 'path'"),
         (client.form("/diarize", file=str(wav)), 400, "a file is missing"),

@@ -51,7 +51,7 @@ def labels(tracer, chunks, whole):
         buffer, parts = Buffer(), []
         for chunk in chunks:
             buffer, part = tracer.step(buffer, chunk, None)
-            buffer = tracer.reduced(buffer)
+            buffer = tracer.reduced(buffer, None)
             parts.append(part)
         posteriors = gathered(parts)
     turns = TurnMaker(0.1, tracer.known.names).turns(posteriors > 0.5, 0, 1e3)

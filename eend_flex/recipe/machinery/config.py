@@ -8,6 +8,7 @@ from eend_flex import limits
 from eend_flex.features.config import FeatureConfig
 from eend_flex.formats.yaml_files import merged
 from eend_flex.networks.config import ModelConfig, NetworkConfig
+from eend_flex.reports.comparison import Rival
 from eend_flex.reports.results import Quoted, Way
 from eend_flex.settings import Settings, optional
 from eend_flex.simulation.config import SetConfig
@@ -35,11 +36,13 @@ class Corpus(Settings):
     script: str  # local/<script>.py, or the path of a .py file
     paths: tuple[str, ...] = ()  # keys of the recipe's `paths`
     options: dict[str, Any] = Field(default_factory=dict)
+    note: str = optional("")  # printed with the results: what the data is
 
 
 class Download(Settings):
     mirror: str = "https://www.openslr.org/resources"
-    archives: dict[Name, str] = Field(default_factory=dict)  # key of `paths` -> file on the mirror
+    archives: dict[Name, str] = Field(default_factory=dict)  # key of `paths` -> file on the mirror, or an address
+    folders: dict[Name, str] = optional({})  # key of `paths` -> the address below which a script's `files` lie
 
 
 class Simulation(Settings):
@@ -79,7 +82,7 @@ class Phase(TrainConfig):
 class Training(Settings):
     """A phase that is null is skipped."""
 
-    start: str | None = None  # a model to start from instead of random weights
+    start: str | None = None  # a model to start from instead of random weights; `default` is the best shipped one
     voices: Phase | None = optional(None)  # not in the paper: trains the voice front end alone
     two_speakers: Phase | None = None
     multi_speaker: Phase | None = None
@@ -142,7 +145,7 @@ class Cell(NamedTuple):
 class RecipeConfig(Settings):
     name: Name
     base: Name | None = None  # recipes with one base share their training data and first two phases
-    note: str = ""  # printed with the results: what the data is
+    note: str = ""  # printed with the results
     paths: dict[str, str | None] = Field(default_factory=dict)
     download: Download = Download()
     corpora: dict[Name, Corpus] = Field(default_factory=dict)
@@ -159,6 +162,7 @@ class RecipeConfig(Settings):
     scoring: Scoring = Scoring()
     quoted: dict[str, Quoted] = Field(default_factory=dict)  # by test set
     compare: tuple[Name, ...] = optional(())  # finished experiments beside this one; each gets a row in a table
+    systems: tuple[Rival, ...] = optional(())  # other people's outputs; so does each of these
 
     @field_validator("corpora", mode="before")
     @classmethod
@@ -214,6 +218,11 @@ class RecipeConfig(Settings):
 
     def phases(self) -> dict[str, Phase]:
         return {name: phase for name in PHASES if (phase := getattr(self.train, name))}
+
+    @property
+    def has_given_model(self) -> bool:
+        """Whether a finished model is evaluated, or only adapted."""
+        return bool(self.train.start) and self.phases().keys() <= {"adapt"}
 
     def simulated_sets(self) -> dict[str, SetConfig]:
         """The sets that some phase trains on."""

@@ -1,6 +1,7 @@
 """From a recipe's YAML and the flags of `run.sh` to an experiment folder."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,14 @@ from eend_flex.errors import InputError
 from eend_flex.formats.manifests import set_name
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.yaml_files import Layers
-from eend_flex.networks.config import MODEL_FILE
-from eend_flex.networks.shipped import model_path
+from eend_flex.networks.shipped import default_model, model_name, model_path
+from eend_flex.recipe.machinery import given_model
 from eend_flex.recipe.machinery.config import PHASES, Name, RecipeConfig
 from eend_flex.recipe.machinery.experiment import CONFIG_FILE, Experiment
+from eend_flex.reports.comparison import parse_rivals
 from eend_flex.settings import Settings, validated
 from eend_flex.streaming.selection import get_strategy
+from eend_flex.streaming.strategy_files import load_strategies
 
 _SCRIPTS = {
     "speech": "speaker_folders",
@@ -32,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--work-dir", type=Path, required=True)
     parser.add_argument("--stage", type=int, default=0, help="the first of this run")
     parser.add_argument("--download", choices=["true", "false"], default="false")
-    for name in ("config", "set", *_SCRIPTS):
+    for name in ("config", "set", "system", *_SCRIPTS):
         parser.add_argument(f"--{name}", action="append", default=[])
     for name in ("model", "corpora", *_SWEEP_FLAGS):
         parser.add_argument(f"--{name.replace('_', '-')}", default="")
@@ -42,19 +45,28 @@ class _Named(Settings):
     name: Name
 
 
+def own_strategies(words: str) -> list[str]:
+    """The names of those in ``--strategies``, which are loaded. Jobs get the flag through their environment, since
+    the experiment's file must not be able to name code."""
+    try:
+        return load_strategies(shlex.split(words))
+    except ValueError as error:
+        raise InputError(f"--strategies: {error}") from None
+
+
 def _own_folder(options: argparse.Namespace) -> Path:
     if not (options.recipe / "recipe.yaml").is_file():
         known = sorted(path.parent.name for path in options.recipe.parent.glob("*/recipe.yaml"))
         raise InputError(f"unknown recipe '{options.recipe.name}'; choose from {', '.join(known)}")
-    layers = _layers(options, {})
+    layers = _layers(options, {}, {})
     named = validated(_Named, {"name": layers.values.get("name")}, options.recipe, layers.origins)
     return options.work_dir.resolve() / named.name
 
 
 def locate(options: argparse.Namespace) -> Path:
     """The experiment's folder. A given model gets one of its own, so that it replaces no trained model's results."""
-    folder, model = _own_folder(options), model_path(options.model).resolve()
-    label = id_from_name(model.parent.name if model.name == MODEL_FILE else model.stem)
+    folder, model = _own_folder(options), model_name(options.model)
+    label = id_from_name(Path(model).stem if model_path(options.model).is_file() else model)
     return folder.with_name(f"{folder.name}-{label}") if options.model else folder
 
 
@@ -72,14 +84,17 @@ def configure(options: argparse.Namespace) -> Experiment:
     given = (earlier.given if earlier else {}) | {key: value for key, value in given.items() if value}
     if options.speech:  # own voices end the downloading, unless it is asked for again
         given["download"] = options.download == "true"
-    layers = _layers(options, given)
-    for key in layers.values["download"]["archives"] if given.get("download") else ():
-        layers.add_value(f"paths.{key}", str(folder.parent / "downloads" / key), "--download")
-    config = validated(RecipeConfig, layers.values, options.recipe, layers.origins)
+    if options.model and options.test and not options.dev:  # that folder and nothing else
+        given["dev"] = []
+    config = _resolved(options, given, {})
+    config = _resolved(options, given, given_model.settings_of(config))
     paths = {key: path and str(Path(path).expanduser().absolute()) for key, path in config.paths.items()}
     config = config.model_copy(update={"paths": paths})
     for strategy in (*config.sweep.strategies, config.decoding.strategy):
         get_strategy(strategy)
+    for rival in config.systems:
+        if not Path(rival.rttm).exists():
+            raise InputError(f"{rival.rttm}: no such file or folder, for the system {rival.name}")
     for cell in config.cells() if not config.train.start else ():
         for what in ("buffer", "chunk") if cell.strategy else ():
             config.features.whole_frames(getattr(cell, what), what)
@@ -88,9 +103,21 @@ def configure(options: argparse.Namespace) -> Experiment:
     return Experiment(folder, config, earlier.sources if earlier else {}, given)
 
 
-def _layers(options: argparse.Namespace, given: dict[str, Any]) -> Layers:
+def _resolved(options: argparse.Namespace, given: dict[str, Any], of_model: dict[str, Any]) -> RecipeConfig:
+    layers = _layers(options, given, of_model)
+    download = layers.values["download"] if given.get("download") else {}
+    for key in (*download.get("archives", ()), *download.get("folders", ())):
+        layers.add_value(f"paths.{key}", str(options.work_dir.resolve() / "downloads" / key), "--download")
+    if isinstance(train := layers.values.get("train"), dict) and train.get("start") == "default":
+        layers.add_value("train.start", default_model(), str(options.recipe))
+    return validated(RecipeConfig, layers.values, options.recipe, layers.origins)
+
+
+def _layers(options: argparse.Namespace, given: dict[str, Any], of_model: dict[str, Any]) -> Layers:
+    """The recipe, then a given model's settings, then the user's."""
     layers = Layers()
     layers.add_file(options.recipe / "recipe.yaml")
+    layers.values |= of_model
     if given.get("download"):
         if not (options.recipe / "download.yaml").exists():
             raise InputError(f"--download: the recipe '{options.recipe.name}' has nothing to download")
@@ -100,12 +127,15 @@ def _layers(options: argparse.Namespace, given: dict[str, Any]) -> Layers:
     for role in (role for role in _SCRIPTS if role in given):
         _replace_corpora(layers, role, given[role])
     for name in _SWEEP_FLAGS:
-        if words := getattr(options, name).split():
+        if words := own_strategies(options.strategies) if name == "strategies" else getattr(options, name).split():
             layers.add_value(f"sweep.{name}", words, f"--{name.replace('_', '-')}")
     if options.model:
         layers.add_value(
             "train", dict.fromkeys(PHASES) | {"start": str(model_path(options.model).resolve())}, "--model"
         )
+    if options.system:
+        rivals = [{**dict(rival), "rttm": str(Path(rival.rttm).absolute())} for rival in parse_rivals(options.system)]
+        layers.add_value("systems", rivals, "--system")
     layers.add_assignments(options.set)
     return layers
 
@@ -115,7 +145,7 @@ def _replace_corpora(layers: Layers, role: str, folders: list[str]) -> None:
     corpora = {k: v for k, v in layers.values.get("corpora", {}).items() if v and v.get("role") != role}
     keys = [f"{role}_{number}" for number in range(1, len(folders) + 1)]
     layers.add_value("paths", dict(zip(keys, folders, strict=True)), f"--{role}")
-    groups = [(role, keys)]
+    groups = [(role, keys)] if keys else []
     if role == "test":
         groups = [
             (id_from_name(set_name(Path(path))).lstrip("."), [key]) for path, key in zip(folders, keys, strict=True)

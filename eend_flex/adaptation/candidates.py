@@ -1,0 +1,89 @@
+"""What adaptation can give, and how each does on recordings that it was not made from."""
+
+import copy
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from eend_flex.adaptation.fine_tuning import fine_tune
+from eend_flex.formats.audio import open_audio
+from eend_flex.formats.datadir import DataDir
+from eend_flex.formats.posteriors import Posteriors
+from eend_flex.networks.base import Network
+from eend_flex.progress import progress
+from eend_flex.scoring.bootstrap import der_interval
+from eend_flex.scoring.corpus import score_set
+from eend_flex.scoring.metrics import Score, pooled
+from eend_flex.settings import plain
+from eend_flex.streaming.decisions import to_turns
+from eend_flex.streaming.decoding import Decoding
+from eend_flex.streaming.opening import prepare
+from eend_flex.streaming.sound import Sound, from_sound
+
+START, THRESHOLDS, FINE_TUNING = CANDIDATES = ("start", "thresholds", "fine-tuning")
+_GRID = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+
+Heard = Mapping[str, Posteriors]
+
+
+class Schedule(NamedTuple):
+    epochs: int
+    rate: float
+    seed: int
+
+
+def _posteriors(network: Network, data: DataDir) -> Heard:
+    """As `diarize` gives them by default, but of the mix, which is what is trained on."""
+    model, heard = prepare(network, {}), {}
+    for name, source in progress(data.audio.items(), "measuring"):
+        with open_audio(source) as audio:
+            heard[name] = from_sound(*model, "refine", Sound.of(audio, source), mix=True).posteriors
+    return heard
+
+
+class Adapter:
+    """Never changes ``network``."""
+
+    def __init__(self, network: Network, data: DataDir, schedule: Schedule, collar: float) -> None:
+        self._network, self._data, self._schedule, self._collar = network, data, schedule, collar
+        self._decoding = Decoding.stored_in(network.config, network.source)
+        self._heard = _posteriors(network, data)
+
+    def _scores(self, heard: Heard, decoding: Decoding, data: DataDir) -> list[Score]:
+        """One for each recording of ``data``, in its order."""
+        output = {name: to_turns(heard[name], decoding) for name in data.audio}
+        files = score_set(data.turns or {}, output, data.uem, self._collar).files
+        return [files.get(name, Score()) for name in data.audio]
+
+    def _tuned(self, data: DataDir) -> Decoding:
+        """A tie goes to the model's own thresholds."""
+        pairs = itertools.combinations_with_replacement(_GRID, 2)
+        others = (self._decoding.model_copy(update={"threshold": a, "overlap_threshold": b}) for a, b in pairs)
+        return min([self._decoding, *others], key=lambda one: pooled(self._scores(self._heard, one, data)).error)
+
+    def _fine_tuned(self, data: DataDir) -> Network:
+        return fine_tune(copy.deepcopy(self._network), data, *self._schedule)
+
+    def held_out_scores(self, candidate: str, folds: list[tuple[DataDir, DataDir]]) -> list[Score]:
+        scores = []
+        for training, held_out in folds:
+            heard = _posteriors(self._fine_tuned(training), held_out) if candidate == FINE_TUNING else self._heard
+            scores += self._scores(
+                heard, self._tuned(training) if candidate == THRESHOLDS else self._decoding, held_out
+            )
+        return scores
+
+    def model(self, candidate: str) -> Network:
+        """Made from all the data."""
+        if candidate == FINE_TUNING:
+            return self._fine_tuned(self._data)
+        network = copy.deepcopy(self._network)
+        if candidate == THRESHOLDS:
+            network.config = network.config.model_copy(update={"decoding": plain(self._tuned(self._data))})
+        return network
+
+
+def best_candidate(scores: Mapping[str, list[Score]]) -> str:
+    """The one of least error among those whose gain over the start has an interval without zero."""
+    shown = [name for name in scores if name == START or der_interval(scores[name], scores[START]).high < 0]
+    return min(shown, key=lambda name: pooled(scores[name]).error)
