@@ -51,7 +51,7 @@ def _plot_der(path: Path, results: Results, label: str, curves: Mapping[str, Map
         for number, (corpus, panel) in enumerate(curves.items()):
             axes = canvas.add_subplot(rows, columns, number + 1)
             for name, points in panel.items():
-                shift = span ** (_APART * (names.index(name) - (len(names) - 1) / 2))
+                shift = span ** (_APART * columns * (names.index(name) - (len(names) - 1) / 2))
                 draw_curve(axes, {x * shift: points[x] for x in sorted(points)}, names.index(name), name)
             offline = der_interval(results.scores(OFFLINE, corpus)).value
             axes.axhline(offline, color="0.25", linestyle="--", linewidth=1, label="offline")
