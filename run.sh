@@ -20,6 +20,7 @@ Data (remembered for later runs; repeat an option for several folders):
   --dev DIR, --test DIR  audio plus RTTM, a Kaldi data directory, or a Lhotse manifest
   --corpora FILE         a filled-in copy of conf/corpora.yaml
   --download             ami, voxconverse, open_speech: fetch the corpora
+  --run-commands         let bash run the wav.scp pipes and Lhotse commands of these folders
 
 Settings:
   --config FILE          YAML laid over the recipe (repeatable)
@@ -28,6 +29,7 @@ Settings:
                          a strategy of your own is FILE.py:function or module:function
   --model NAME|PATH      evaluate this model and train nothing; with --test, on that folder alone
   --system NAME=RTTM     add a row for this output (repeatable); NAME@SECONDS=RTTM states its latency
+  --stale-models WHAT    keep or retrain, when a new release has put a trained model out of date
 
 Machine:
   --nj N                 parallel jobs (one for each core that the run may use; 32 under Slurm)
@@ -37,13 +39,13 @@ Machine:
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 recipe=mini stage=0 stop_stage=9 work_dir=$root/exp
-speech=() noise=() rooms=() music=() sounds=() dev=() test=() corpora='' download=false
-config=() set=() system=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model=''
+speech=() noise=() rooms=() music=() sounds=() dev=() test=() corpora='' download=false run_commands=false
+config=() set=() system=() strategies='' buffer_sizes='' chunk_sizes='' seeds='' model='' stale_models=''
 nj='' nproc=1 backend='' gpu=false
 
 . "$root/utils/parse_options.sh"
-parse_options "recipe stage stop_stage work_dir speech noise rooms music sounds dev test corpora download
-  config set system strategies buffer_sizes chunk_sizes seeds model nj nproc backend gpu" "$@"
+parse_options "recipe stage stop_stage work_dir speech noise rooms music sounds dev test corpora download run_commands
+  config set system strategies buffer_sizes chunk_sizes seeds model stale_models nj nproc backend gpu" "$@"
 check_number stage 0 9
 check_number stop_stage "$stage" 100
 [[ -z $nj ]] || check_number nj 1 10000
@@ -52,10 +54,12 @@ check_number nproc 1 1024
 . "$root/path.sh"
 . "$root/utils/stages.sh"
 export EEND_FLEX_STRATEGIES=$strategies # every job loads those that name a file or a module
+export EEND_FLEX_STALE_MODELS=$stale_models
 
 open_experiment --recipe="$root/egs/$recipe" --work-dir="$work_dir" --corpora="$corpora" --download="$download" \
   --model="$model" --strategies="$strategies" --buffer-sizes="$buffer_sizes" --chunk-sizes="$chunk_sizes" \
-  --seeds="$seeds" ${speech[@]+"${speech[@]/#/--speech=}"} ${noise[@]+"${noise[@]/#/--noise=}"} \
+  --run-commands="$run_commands" --seeds="$seeds" \
+  ${speech[@]+"${speech[@]/#/--speech=}"} ${noise[@]+"${noise[@]/#/--noise=}"} \
   ${rooms[@]+"${rooms[@]/#/--rooms=}"} ${dev[@]+"${dev[@]/#/--dev=}"} ${test[@]+"${test[@]/#/--test=}"} \
   ${music[@]+"${music[@]/#/--music=}"} ${sounds[@]+"${sounds[@]/#/--sounds=}"} \
   ${config[@]+"${config[@]/#/--config=}"} ${set[@]+"${set[@]/#/--set=}"} ${system[@]+"${system[@]/#/--system=}"}

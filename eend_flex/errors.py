@@ -1,6 +1,7 @@
 """The one error that users are meant to see, and how commands show it."""
 
 import contextlib
+import errno
 import io
 import logging
 import os
@@ -19,6 +20,19 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     return str(error)
+
+
+@contextlib.contextmanager
+def naming(place: object) -> Iterator[None]:
+    """A write to a full disk names no file or only a scratch one. Have it name this."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and (
+            error.filename is None or ".partial" in str(error.filename)
+        ):
+            raise OSError(error.errno, os.strerror(error.errno), str(place)) from None
+        raise
 
 
 def show_error(error: Exception, program: str) -> None:
@@ -62,7 +76,8 @@ def run_command(action: Callable[[], int | None], program: str) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     try:
         status = action() or 0
-        sys.stdout.flush()
+        with naming("standard output"):
+            sys.stdout.flush()
         return status
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

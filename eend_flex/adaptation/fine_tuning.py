@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+from eend_flex.errors import naming
 from eend_flex.formats.audio import read_as_heard
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import DataDir
@@ -25,7 +26,7 @@ def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: i
     stream_chunk = max(1, features.frames(Decoding.stored_in(network.config, network.source).chunk))
     settings |= {"epochs": epochs, "rate": rate, "seed": seed, "stream_chunks": [stream_chunk]}
     config = validated(TrainConfig, settings, "option")
-    with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch, naming(scratch):
         sources = progress(data.audio.items(), "decoding")
         clips = ((name, read_as_heard(source, features.sample_rate)) for name, source in sources)
         bank = write_bank(Path(scratch, "bank"), clips, features.sample_rate)

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from eend_flex.cli import written
 from eend_flex.cli.model_options import add_model, chosen
 from eend_flex.cli.outputs import Protected, files_of, model_files, model_output
 from eend_flex.errors import InputError, stopping_on_signals
@@ -36,10 +37,10 @@ def run(options: argparse.Namespace) -> int:
     check_collar(options.collar)
     data = read_annotated(options.data)
     read = [*files_of(data.audio.values()), *model_files(options.model, options.encoder)]
-    output = model_output(options.output, Protected(read, [options.data]))
+    output = model_output(options.output, Protected("adapt", options.force, read, [options.data]))
     folds = folds_of(data, options.held_out, options.seed)
     schedule = Schedule(options.epochs, options.learning_rate, options.seed)
-    with stopping_on_signals():
+    with stopping_on_signals(), written.only_writer(output):
         adapter = Adapter(load_model(*chosen(options)), data, schedule, options.collar)
         scores = {START: adapter.held_out_scores(START, folds)}
         if not (before := pooled(scores[START])).scored:
@@ -49,6 +50,7 @@ def run(options: argparse.Namespace) -> int:
         scores |= {candidate: adapter.held_out_scores(candidate, folds) for candidate in CANDIDATES[1:]}
         choice = options.take or best_candidate(scores)
         save_checkpoint(output, adapter.model(choice))
+        written.note(output, "adapt")
     count = len(scores[START])
     held_out = f"{count} recordings, in {len(folds)} folds" if count > 1 else "the end of the only recording"
     print(f"Held out: {before.scored:.0f} s of speech in {held_out}; two passes; collar {options.collar:g} s")

@@ -67,6 +67,8 @@ class Job:
             return recording.name, self._diarize(recording)
         except (InputError, OSError) as error:
             return recording.name, InputError(describe(error))
+        except MemoryError:
+            return recording.name, InputError(f"{recording.source}: needs more memory than this process may have")
 
     def _model_for(self, recording: Recording) -> Model:
         source, model = recording.source, self.model

@@ -3,9 +3,11 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli import references
+from eend_flex.cli import references, written
 from eend_flex.cli.arguments import expanded, input_path
+from eend_flex.cli.outputs import Protected
 from eend_flex.errors import InputError
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.turn_inputs import read_turns
 
 SUMMARY = "score several systems on one reference, with intervals and paired differences"
@@ -19,12 +21,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="DIR", help="also write RESULTS.md, CSV, LaTeX and plots there")
 
 
-def _check_output(folder: Path) -> None:
-    report = folder / "RESULTS.md"
-    is_ours = report.is_file() and report.read_bytes().startswith(_HEADING.encode())
-    taken = [path for path in (report, folder / "tables", folder / "plots") if path.exists()]
-    if str(folder) == "-" or folder.is_file() or (taken and not is_ours):
-        raise InputError(f"{folder}: is not a folder that is new, or holds only an earlier comparison's results")
+def _outputs(folder: Path) -> list[Path]:
+    return [folder / "RESULTS.md", *find_files(folder / "tables"), *find_files(folder / "plots")]
+
+
+def _check_output(folder: Path, force: bool) -> None:
+    if str(folder) == "-" or folder.is_file():
+        raise InputError(f"{folder}: is not a folder")
+    for path in _outputs(folder):
+        Protected("compare", force, []).check(path)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -36,7 +41,7 @@ def run(options: argparse.Namespace) -> None:
 
     rivals, folder = comparison.parse_rivals(options.systems), options.output
     if folder:
-        _check_output(folder)
+        _check_output(folder, options.force)
     paths = {rival.title: expanded([input_path(rival.rttm)]) for rival in rivals}
     reference = references.Reference.of(options, [path for some in paths.values() for path in some])
     scores = {title: reference.score(read_turns(some), title) for title, some in paths.items()}
@@ -61,3 +66,5 @@ def run(options: argparse.Namespace) -> None:
         ]
         parts += ["\n![Kinds of error](plots/errors.png)\n", "![DER by speaker count](plots/der_by_speakers.png)\n"]
         write_text(folder / "RESULTS.md", "\n".join([_HEADING, *parts]))
+        for path in _outputs(folder):
+            written.note(path, "compare")

@@ -1,36 +1,40 @@
 """Where `diarize` puts its results: a stream, one file, or a file for each recording."""
 
+import contextlib
+import logging
 import os
-import re
 import sys
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
-from eend_flex.cli.outputs import Protected, check_not_audio
-from eend_flex.errors import InputError
+from eend_flex.cli import written
+from eend_flex.cli.outputs import Protected, check_not_audio, names_a_folder
+from eend_flex.cli.resuming import Batch, Entry
+from eend_flex.errors import InputError, naming
 from eend_flex.formats import results
-from eend_flex.formats.annotations import LABEL_SUFFIXES
-from eend_flex.formats.atomic import descriptor_of, is_stream, write_text
-from eend_flex.formats.kaldi import TABLES
+from eend_flex.formats.atomic import descriptor_of, is_stream
+from eend_flex.formats.folders import find_files
 from eend_flex.formats.text import file_name
+
+log = logging.getLogger(__name__)
 
 _SAVING_SHARE = 0.02  # of the time, at most, goes to saving a file that has grown large
 
 
 class Destination:
-    """``done`` names the recordings that an earlier run has finished."""
+    """``held`` has the results of an earlier run that this one goes on with."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
-        self.done: set[str] = set()
+        self.held: dict[str, Entry] = {}
 
-    def add(self, name: str, text: str | None) -> None:
+    def add(self, name: str, entry: Entry | None) -> None:
         """None stands for a recording that failed."""
         raise NotImplementedError
 
-    def close(self) -> None:
+    def close(self, is_finished: bool) -> None:
         """Keep all that was added, however the run ends."""
 
 
@@ -41,125 +45,137 @@ class _Stream(Destination):
         super().__init__(kind)
         self._order, self._heading = deque(names), results.heading(kind)
         self._waiting: dict[str, str | None] = {}
-        self._file = sys.stdout
+        self._file, self._name = sys.stdout, path or "standard output"
         if path is not None:
             descriptor = descriptor_of(path)
             self._file = open(path if descriptor is None else os.dup(descriptor), "w", encoding="utf-8")  # noqa: SIM115
 
-    def add(self, name: str, text: str | None) -> None:
-        self._waiting[name] = text
+    def add(self, name: str, entry: Entry | None) -> None:
+        self._waiting[name] = entry.text if entry else None
         while self._order and self._order[0] in self._waiting:
             self._write(self._order.popleft())
 
     def _write(self, name: str) -> None:
         if (text := self._waiting.pop(name, None)) is not None:
             heading, self._heading = self._heading, ""
-            print(heading + text, end="", file=self._file, flush=True)
+            with naming(self._name):
+                print(heading + text, end="", file=self._file, flush=True)
 
-    def close(self) -> None:
+    def close(self, is_finished: bool) -> None:
         for name in self._order:
             self._write(name)
         if self._file is not sys.stdout:
-            self._file.close()
+            with naming(self._name):
+                self._file.close()
 
 
 class _File(Destination):
-    """The file is always whole, and is brought up to date as recordings finish."""
+    """The file is always whole, and is brought up to date as recordings finish.
 
-    def __init__(self, kind: str, names: list[str], path: Path, earlier: dict[str, str]) -> None:
+    An earlier result that is to be replaced stays until the run is finished. Until then, the new one is a draft.
+    """
+
+    def __init__(self, kind: str, batch: Batch, path: Path, force: bool) -> None:
         super().__init__(kind)
-        self._path, self.done = path, set(earlier)
-        self._texts = dict.fromkeys([*sorted(earlier.keys() - set(names)), *names], "") | earlier
-        self._unsaved, self._next_save = False, 0.0
+        self._batch, self._path, self._draft = batch, path, written.beside(path, f".draft{results.SUFFIX[kind]}")
+        drafted = written.facts_of(self._draft)
+        has_draft = batch.resume and bool(drafted and not batch.difference(kind, drafted))
+        if batch.resume and (has_draft or path.is_file()):
+            self.held = batch.held_in(self._draft if has_draft else path, kind, force, batch.recordings[0].name)
+            batch.keep_ids(self.held, path)
+        self._replaces = has_draft or (path.is_file() and not batch.resume)
+        self._unsaved, self._is_new, self._next_save = False, has_draft, 0.0
 
-    def add(self, name: str, text: str | None) -> None:
-        if text is not None:
-            self._texts[name], self._unsaved = text, True
+    def add(self, name: str, entry: Entry | None) -> None:
+        if entry is not None:
+            self.held[name], self._unsaved, self._is_new = entry, True, True
             if (started := time.monotonic()) >= self._next_save:
-                self.close()
+                self._save(self._draft if self._replaces else self._path)
                 self._next_save = started + (time.monotonic() - started) / _SAVING_SHARE
 
-    def close(self) -> None:
-        if self._unsaved:
-            write_text(self._path, results.heading(self.kind) + "".join(self._texts.values()))
-            self._unsaved = False
+    def _save(self, path: Path) -> None:
+        names = [recording.name for recording in self._batch.recordings]
+        texts = (self.held[name].text for name in (*sorted(self.held.keys() - set(names)), *names) if name in self.held)
+        written.write(path, results.file_text(self.kind, texts), self._batch.facts(self.kind, self.held))
+        self._unsaved = False
+
+    def close(self, is_finished: bool) -> None:
+        if is_finished and self._is_new:
+            self._save(self._path)
+            self._draft.unlink(missing_ok=True)
+            written.beside(self._draft, ".json").unlink(missing_ok=True)
+        elif self._unsaved:
+            self._save(self._draft if self._replaces else self._path)
+        if self._replaces and self.held and not is_finished:
+            log.info("%s: is as it was; --resume goes on after the %d that are done", self._path, len(self.held))
 
 
 class _Folder(Destination):
-    def __init__(self, kind: str, paths: dict[str, Path], done: set[str]) -> None:
+    """Each file has its own record, so runs that share the folder keep each other's work."""
+
+    def __init__(self, kind: str, batch: Batch, folder: Path, protected: Protected) -> None:
         super().__init__(kind)
-        self._paths, self.done = paths, done
+        self._batch, self._folder = batch, folder
+        stems = {name for one in batch.recordings for name in (one.name, one.name.rpartition("/")[2])}
+        found = {self._path(name): name for name in sorted(stems)} if batch.resume else {}
+        for path, name in found.items():
+            if path.is_file():
+                self.held |= {name: batch.held_in(path, kind, protected.force, name).get(name, Entry(""))}
+        for path in find_files(folder) if batch.resume else ():
+            facts = written.last_facts(path) if path.suffix == results.SUFFIX[kind] and path not in found else None
+            if facts and "settings" in facts and (difference := batch.difference(kind, facts)):
+                raise InputError(f"{path}: --resume would mix results: {difference}. Give the same options")
+        unrecorded = {name for name, entry in self.held.items() if entry.fingerprint is None}
+        batch.keep_ids(self.held, folder)
+        for name in unrecorded & self.held.keys():
+            written.note(self._path(name), **batch.facts(kind, {name: self.held[name]}))
+        for recording in batch.recordings:
+            is_replaced = not (batch.resume and batch.is_done(recording, self.held))
+            protected.check(self._path(recording.name), adding=not is_replaced)
 
-    def add(self, name: str, text: str | None) -> None:
-        if text is not None:
-            write_text(self._paths[name], results.heading(self.kind) + text)
+    def _path(self, name: str) -> Path:
+        """The id itself where it makes a plain relative path."""
+        is_plain = all(part and part[0] != "." and len(part.encode()) < 200 for part in name.split("/"))
+        own = name if is_plain and not set(name) & set("\\%" + ":" * (os.name == "nt")) else file_name(name)
+        return self._folder / f"{own}{results.SUFFIX[self.kind]}"
 
-
-def _earlier(
-    path: Path, kind: str, names: list[str], protected: Protected, resume: bool, speakers: Sequence[str]
-) -> dict[str, str]:
-    """What is kept of the file that is there. One that must not be written is refused."""
-    protected.check(path, adding=resume and path.name not in TABLES)
-    if not path.is_file():
-        return {}
-    text = path.read_text(encoding="utf-8", errors="replace").replace("\0", "")  # which leaves UTF-16 legible
-    if resume:
-        if (parts := results.split_results(kind, text, speakers)) is None:
-            raise InputError(
-                f"{path}: is not {kind} as `diarize` writes it with these options, so --resume cannot add to it"
-            )
-        return {name or names[0]: part for name, part in parts.items()}
-    if _holds_annotation(path, text, speakers):
-        raise InputError(
-            f"{path}: holds turns that `diarize` did not write, perhaps a reference; "
-            "write somewhere else, or delete it first"
-        )
-    return {}
-
-
-def _holds_annotation(path: Path, text: str, speakers: Sequence[str]) -> bool:
-    """Whether a file is annotation or subtitles from anywhere else. One bad line does not make it any less so."""
-    if any(results.is_own(kind, text, speakers) for kind in results.SUFFIX):
-        return False
-    if path.suffix.lower() in LABEL_SUFFIXES and re.search(r"(?m)^\W*\d[\d.,]*\s+\d[\d.,]*(\s|$)", text):
-        return True
-    if re.match(r'\W*(WEBVTT|File type = "ooTextFile|ooBinaryFile)', text):
-        return True
-    return bool(re.search(r"(?mi)^\W*SPEAKER\W+\S+\s+\S+\s+\W?\d", text))
+    def add(self, name: str, entry: Entry | None) -> None:
+        if entry is not None:
+            facts = self._batch.facts(self.kind, {name: entry})
+            written.write(self._path(name), results.file_text(self.kind, [entry.text]), facts)
 
 
-def _own_name(name: str) -> str:
-    """The id itself where it makes a plain file name."""
-    return name if not set(name) & set("/\\%") and name[0] != "." and len(name.encode()) < 200 else file_name(name)
-
-
-def choose_destination(
-    output: str | None,
-    kind: str | None,
-    names: list[str],
-    protected: Protected,
-    resume: bool,
-    speakers: Sequence[str] = (),
+def _choose(
+    output: str | None, kind: str | None, batch: Batch, protected: Protected, locks: contextlib.ExitStack
 ) -> Destination:
-    """``names`` are the recordings' ids. An earlier result may hold the names ``speakers``."""
     if output == "":
         raise InputError("-o: the name is empty; give a file, FOLDER/, or - for standard output")
     path = None if output is None or output == "-" else Path(output)
-    if path is not None and (str(output).endswith(os.sep) or path.is_dir()):
-        kind = kind or "rttm"
-        paths = {name: path / f"{_own_name(name)}{results.SUFFIX[kind]}" for name in names}
-        for name, file in paths.items():
-            _earlier(file, kind, [name], protected, resume, speakers)
-        return _Folder(kind, paths, {name for name, file in paths.items() if resume and file.is_file()})
+    if path is not None and (names_a_folder(str(output)) or path.is_dir()):
+        return _Folder(kind or "rttm", batch, path, protected)
     kind = kind or (results.format_for(path) if path else "rttm")
-    if kind in results.WITHOUT_ID and len(names) > 1:
+    if kind in results.WITHOUT_ID and batch.recordings[1:]:
         raise InputError(
             f"{results.WITHOUT_ID[kind]} have no recording id; give one recording at a time, or -o FOLDER/"
         )
     if path is None or is_stream(path):
-        if resume:
+        if batch.resume:
             raise InputError("--resume needs the file or folder of the earlier run; give it with -o")
+        names = [recording.name for recording in batch.recordings]
         return _Stream(kind, names, None if path is None or descriptor_of(path) == 1 else path)
-    earlier = _earlier(path, kind, names, protected, resume, speakers)
+    protected.check(path, adding=batch.resume)
     check_not_audio(path)
-    return _File(kind, names, path, earlier)
+    locks.enter_context(written.only_writer(path))
+    return _File(kind, batch, path, protected.force)
+
+
+@contextlib.contextmanager
+def open_destination(output: str | None, kind: str | None, batch: Batch, protected: Protected) -> Iterator[Destination]:
+    """On resuming, this may change the ids of the batch's recordings."""
+    with contextlib.ExitStack() as locks:
+        destination, is_finished = _choose(output, kind, batch, protected, locks), False
+        try:
+            yield destination
+            is_finished = True
+        finally:
+            destination.close(is_finished)

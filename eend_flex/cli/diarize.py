@@ -5,12 +5,11 @@ import contextlib
 import logging
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from eend_flex import limits
-from eend_flex.cli import model_options, speaker_options
+from eend_flex.cli import model_options, speaker_options, written
 from eend_flex.cli.arguments import expanded, input_path
-from eend_flex.cli.destinations import choose_destination
 from eend_flex.cli.model_options import Model
 from eend_flex.cli.outputs import Protected, files_of, model_files
 from eend_flex.errors import InputError, show_error, stopping_on_signals
@@ -20,11 +19,14 @@ from eend_flex.formats.speech_activity import SpeechActivity
 from eend_flex.formats.text import STANDARD_INPUT, file_name
 
 if TYPE_CHECKING:
+    from eend_flex.cli.batch import Job
+    from eend_flex.cli.destinations import Destination
     from eend_flex.cli.recordings import Recording
 
 log = logging.getLogger(__name__)
 
 SUMMARY = "say who speaks when in audio files"
+Extras = tuple[dict[str, Path], dict[str, Path]]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +34,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("inputs", nargs="+", type=input_path, metavar="AUDIO", help="a file, a folder, a .scp, a Lhotse manifest, or -")
     add("-o", "--output", metavar="PATH", help="a file, or FOLDER/ for one file a recording (default: standard output)")
     add("--format", choices=list(results.SUFFIX), help="default: what the output's name says, or else rttm")
-    add("--resume", action="store_true", help="keep the recordings that the output already holds, and do the rest")
+    add("--resume", action="store_true", help="keep the output's results, and do the new and changed recordings")
     add("--jobs", type=int, default=1, metavar="N", help="recordings at a time, each in a process (default: 1)")
     model_options.add_file_options(parser)
     add("--microphones", action="store_true", help="the files start together and are one recording, named by the first")
@@ -66,7 +68,7 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _recordings(options: argparse.Namespace) -> "tuple[list[Recording], Protected]":
-    from eend_flex.cli.recordings import add_speech_activity, find_microphones, find_recordings
+    from eend_flex.cli.recordings import add_speech_activity, find_microphones, find_recordings, in_spoken_order
 
     inputs, speech = expanded(options.inputs), options.speech_activity
     use = {
@@ -75,6 +77,8 @@ def _recordings(options: argparse.Namespace) -> "tuple[list[Recording], Protecte
     }
     find = find_microphones if options.microphones else find_recordings
     recordings = find(inputs, use, channel=options.channel, track=options.track)
+    if options.continuous or options.state:
+        recordings = in_spoken_order(recordings)
     read = [
         *inputs,
         *files_of(recording.source for recording in recordings),
@@ -88,14 +92,25 @@ def _recordings(options: argparse.Namespace) -> "tuple[list[Recording], Protecte
         read += [path for path in find_files(speech) if path.suffix.lower() in (".lab", ".txt", ".rttm", "")]
     if any(path is STANDARD_INPUT for path in inputs):
         read.append(Path("/dev/stdin"))
-    return recordings, Protected(read, folders)
+    return recordings, Protected("diarize", options.force, read, folders)
 
 
-def _extra_files(options: argparse.Namespace, names: list[str]) -> tuple[dict[str, Path], dict[str, Path]]:
+def _extra_files(options: argparse.Namespace, recordings: "list[Recording]", protected: Protected) -> Extras:
     """Each recording's plot and posteriors, where they are wanted."""
-    plot, folder = options.plot, options.posteriors
+    plot, folder, names = options.plot, options.posteriors, [recording.name for recording in recordings]
+    if plot:
+        from eend_flex.reports import figures
+
+        figures.check_suffix(plot)
     plots = {name: plot.with_stem(f"{plot.stem}-{file_name(name)}") if names[1:] else plot for name in names if plot}
-    return plots, {name: folder / f"{file_name(name)}.h5" for name in names if folder}
+    posteriors = {name: folder / f"{file_name(name)}.h5" for name in names if folder}
+    taken = {os.path.realpath(options.output)} if options.output else set()
+    for path in filter(None, (*plots.values(), *posteriors.values(), options.state)):
+        protected.check(path, adding=options.resume or path is options.state)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path}: is given for two outputs")
+        taken.add(os.path.realpath(path))
+    return plots, posteriors
 
 
 def _models(options: argparse.Namespace, recordings: "list[Recording]") -> tuple[Model, dict[Path, Model]]:
@@ -119,46 +134,35 @@ def _models(options: argparse.Namespace, recordings: "list[Recording]") -> tuple
     return model, {path: others[name] for path, name in makers.items() if name in others}
 
 
-def run(options: argparse.Namespace) -> int:
-    mode = model_options.file_mode(options)
-    _check(options)
-    from eend_flex.cli.batch import Job, outcomes
+def _settings(options: argparse.Namespace, job: "Job") -> dict[str, Any]:
+    """All that a result depends on, beside its recording."""
+    from eend_flex.settings import digest, plain
+    from eend_flex.streaming.selection import strategy_fingerprint
+
+    (runner, decoding, name), known = job.model, job.conversation.known
+    samples = [(path.name, path.stat().st_size) for path in speaker_options.sample_files(options.speakers)]
+    return {
+        "model": f"{Path(name).name} ({runner.fingerprint[:8]})",
+        "mode": job.mode,
+        **plain(decoding),
+        "strategy's code": strategy_fingerprint(decoding.strategy) if ":" in (options.strategy or "") else None,
+        **{key: getattr(options, key) for key in ("mix", "channel", "track")},
+        "speakers": f"{', '.join(known.names)} ({digest(samples)[:8]})" if known.names else None,
+    }
+
+
+def _diarize_all(
+    options: argparse.Namespace, job: "Job", to_do: "list[Recording]", destination: "Destination", extras: Extras
+) -> bool:
+    """Whether all went well."""
+    from eend_flex.cli.batch import outcomes
+    from eend_flex.cli.resuming import Entry
     from eend_flex.formats.posteriors import write_posteriors
     from eend_flex.progress import progress
 
-    recordings, protected = _recordings(options)
-    names = [recording.name for recording in recordings]
-    if options.plot:
-        from eend_flex.reports import figures, timelines
-
-        figures.check_suffix(options.plot)
-    plots, posteriors = _extra_files(options, names)
-    speaker_options.check_state(options.state, protected)
-    written = {os.path.realpath(options.output)} if options.output else set()
-    for path in filter(None, (*plots.values(), *posteriors.values(), options.state)):
-        protected.check(path)
-        if os.path.realpath(path) in written:
-            raise InputError(f"{path}: is given for two outputs")
-        written.add(os.path.realpath(path))
-    model, for_archives = _models(options, recordings)
-    conversation = speaker_options.load(model, options.speakers, options.state)
-    destination = choose_destination(
-        options.output, options.format, names, protected, options.resume, conversation.labels
-    )
-    to_do = [recording for recording in recordings if recording.name not in destination.done]
-    if options.resume:
-        log.info("%s: holds %d of %d recordings already", options.output, len(names) - len(to_do), len(names))
-    job = Job(
-        model, mode, options.mix, len(to_do) == 1, conversation, strategy=options.strategy, for_archives=for_archives
-    )
-    job.continuous = options.continuous or bool(options.state)
-
-    failed = False
-    with (
-        stopping_on_signals(),
-        contextlib.closing(outcomes(job, to_do, options.jobs)) as finished,
-        contextlib.closing(destination),
-    ):
+    (plots, posteriors), failed = extras, False
+    inputs = {one.name: (one.title, one.origin, one.fingerprint) for one in to_do}  # as they are before they are read
+    with contextlib.closing(outcomes(job, to_do, options.jobs)) as finished:
         bar = progress(finished, "recordings", len(to_do)) if to_do[1:] else None
         for name, result in finished if bar is None else bar:
             if bar is not None:
@@ -171,13 +175,46 @@ def run(options: argparse.Namespace) -> int:
             try:
                 if name in posteriors:
                     write_posteriors(posteriors[name], result.posteriors)
+                    written.note(posteriors[name], "diarize")
                 if name in plots:
-                    timelines.plot_turns(plots[name], result.turns, result.posteriors.duration, name)
+                    from eend_flex.reports.timelines import plot_turns
+
+                    plot_turns(plots[name], result.turns, result.posteriors.duration, name)
+                    written.note(plots[name], "diarize")
             except (InputError, OSError) as error:
                 show_error(error, "eend-flex")
                 failed = True
+            title, origin, fingerprint = inputs[name]
             facts = result.posteriors.duration, result.model, result.channels
-            destination.add(name, results.format_result(destination.kind, name, result.turns, *facts))
+            text = results.format_result(destination.kind, title, result.turns, *facts)
+            destination.add(name, Entry(text, origin, fingerprint))
             if options.state:
-                job.conversation.save(options.state, model.runner)
-    return int(failed)
+                job.conversation.save(options.state, job.model.runner)
+    return not failed
+
+
+def run(options: argparse.Namespace) -> int:
+    mode = model_options.file_mode(options)
+    _check(options)
+    from eend_flex.cli.batch import Job
+    from eend_flex.cli.destinations import open_destination
+    from eend_flex.cli.resuming import Batch
+
+    recordings, protected = _recordings(options)
+    speaker_options.check_state(options.state, protected)
+    _extra_files(options, recordings, protected)  # so that a bad name is refused before the model is loaded
+    with stopping_on_signals(), written.only_writer(options.state):
+        model, for_archives = _models(options, recordings)
+        conversation = speaker_options.load(model, options.speakers, options.state)
+        continuous = options.continuous or bool(options.state)
+        job = Job(model, mode, options.mix, False, conversation, continuous, options.strategy, for_archives)
+        batch = Batch(recordings, _settings(options, job), conversation.labels, options.resume)
+        with open_destination(options.output, options.format, batch, protected) as destination:
+            extras = _extra_files(options, recordings, protected)
+            lacking = {name for files in extras for name, path in files.items() if not path.exists()}
+            to_do = [one for one in recordings if one.name in lacking or not batch.is_done(one, destination.held)]
+            if options.resume:
+                count = len(recordings)
+                log.info("%s: holds %d of %d recordings already", options.output, count - len(to_do), count)
+            job.show_progress = len(to_do) == 1
+            return int(not _diarize_all(options, job, to_do, destination, extras))

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from eend_flex.cli import written
 from eend_flex.cli.model_options import add_model, chosen
 from eend_flex.cli.outputs import Protected, files_of, model_files
-from eend_flex.errors import InputError, show_error
+from eend_flex.errors import InputError, show_error, stopping_on_signals
 
 SUMMARY = "write a model's log-mel features as Kaldi feats.ark and feats.scp"
 
@@ -32,10 +33,13 @@ def run(options: argparse.Namespace) -> int:
     runner, _ = open_model(*chosen(options), {"precision": "float32"})
     if str(options.output) == "-":
         raise InputError("features cannot go to standard output; give a folder")
-    protected = Protected([options.data, *files_of(sources.values()), *model_files(options.model, options.encoder)])
-    archive = options.output / "feats.ark"
-    protected.check(archive)
-    protected.check(options.output / "feats.scp", adding=archive.exists())  # with no archive, it is not from here
+    read = [options.data, *files_of(sources.values()), *model_files(options.model, options.encoder)]
+    protected, outputs = (
+        Protected("features", options.force, read),
+        [options.output / "feats.ark", options.output / "feats.scp"],
+    )
+    for path in outputs:
+        protected.check(path)
     failed = []
 
     def matrices() -> Iterator[tuple[str, Any]]:
@@ -48,6 +52,9 @@ def run(options: argparse.Namespace) -> int:
                 show_error(error, "eend-flex")
                 failed.append(name)
 
-    write_features(options.output, matrices(), spectrum_settings(runner.features))
+    with stopping_on_signals(), written.only_writer(outputs[0]):
+        write_features(options.output, matrices(), spectrum_settings(runner.features))
+        for path in outputs:
+            written.note(path, "features")
     print(options.output / "feats.scp")
     return int(bool(failed))

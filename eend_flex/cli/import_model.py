@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from eend_flex.cli import written
 from eend_flex.cli.outputs import Protected, model_files, model_output
 
 SUMMARY = "convert a Hitachi (.npz), BUT (.tar) or ESPnet model"
@@ -23,12 +24,13 @@ def run(options: argparse.Namespace) -> int:
 
     name = options.output or f"{options.source.resolve().stem}.safetensors"
     read = [path for path in model_files(options.source) if path.suffix != ".safetensors"]
-    output = model_output(name, Protected([options.source, *read]))
+    output = model_output(name, Protected("import", options.force, [options.source, *read]))
     overrides = Layers()
     overrides.add_assignments(options.set)
     network = import_model(options.source, overrides.values)
     decoding = Decoding.stored_in(network.config, network.source)
     save_checkpoint(output, network)
+    written.note(output, "import")
     print(f"{output}: {sum(parameter.numel() for parameter in network.parameters()):,} parameters")
     for group in ("features", "network"):
         values = getattr(network.config, group).model_dump(exclude_none=True)

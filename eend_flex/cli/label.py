@@ -1,15 +1,13 @@
 """`eend-flex label`."""
 
 import argparse
-import os
 from pathlib import Path
 
-from eend_flex.cli import model_options, speaker_options
+from eend_flex.cli import model_options, speaker_options, written
 from eend_flex.cli.arguments import input_path
-from eend_flex.cli.outputs import Protected, check_not_audio, files_of, model_files
+from eend_flex.cli.outputs import Protected, check_not_audio, files_of, model_files, names_a_folder
 from eend_flex.errors import InputError, stopping_on_signals
 from eend_flex.formats.annotations import annotation_files
-from eend_flex.formats.atomic import write_text
 from eend_flex.formats.text import STANDARD_INPUT, id_from_name
 from eend_flex.formats.turns import Turn
 from eend_flex.transcripts.cues import Transcript
@@ -55,7 +53,7 @@ def _destination(options: argparse.Namespace) -> tuple[Path | None, str]:
     """The file, or none for standard output, and the format."""
     if options.output in (None, "-"):
         return None, options.format or "txt"
-    if not options.output or options.output.endswith(os.sep):
+    if not options.output or names_a_folder(options.output):
         raise InputError(f"-o: '{options.output}' is not a file name; give one, or - for standard output")
     path = Path(options.output)
     named = path.suffix.lower()[1:] or "txt"
@@ -67,9 +65,10 @@ def _destination(options: argparse.Namespace) -> tuple[Path | None, str]:
     return path, options.format or named
 
 
-def _protect(output: Path | None, inputs: list[Path]) -> None:
+def _protect(output: Path | None, force: bool, inputs: list[Path]) -> None:
     if output:
-        Protected(Path("/dev/stdin") if path is STANDARD_INPUT else path for path in inputs).check(output)
+        read = [Path("/dev/stdin") if path is STANDARD_INPUT else path for path in inputs]
+        Protected("label", force, read).check(output)
 
 
 def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path | None) -> list[Turn]:
@@ -82,8 +81,8 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
     recording, *more = find_recordings([options.audio], unused, channel=options.channel, track=options.track)
     if more:
         raise InputError(f"{options.audio}: holds several recordings; give the one that was transcribed")
-    _protect(output, [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)])
-    _protect(output, speaker_options.sample_files(options.speakers))
+    read = [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)]
+    _protect(output, options.force, [*read, *speaker_options.sample_files(options.speakers)])
     model = model_options.load(options)
     job = Job(model, model_options.file_mode(options), options.mix, True, speaker_options.load(model, options.speakers))
     _, result = job(recording)
@@ -102,14 +101,18 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
 def run(options: argparse.Namespace) -> None:
     _check(options)
     output, kind = _destination(options)
-    _protect(output, [options.transcript, *(annotation_files(options.rttm, "rttm") if options.rttm else [])])
+    _protect(
+        output,
+        options.force,
+        [options.transcript, *(annotation_files(options.rttm, "rttm") if options.rttm else [options.audio])],
+    )
     transcript = read_transcript(options.transcript, options.recording)
-    with stopping_on_signals():
+    with stopping_on_signals(), written.only_writer(output):
         if options.rttm:
             label(transcript, turns_from_rttm(options.rttm, transcript, options.recording))
         else:
             label(transcript, _diarize(options, transcript, output))
         if output:
-            write_text(output, format_transcript(transcript, kind))
+            written.write(output, format_transcript(transcript, kind), {"command": "label"})
         else:
             print(format_transcript(transcript, kind), end="")

@@ -21,7 +21,8 @@ from eend_flex.cli import (
     validate,
 )
 from eend_flex.cli.arguments import warn_of_repeats
-from eend_flex.errors import run_command
+from eend_flex.errors import naming, run_command
+from eend_flex.formats.sources import running_commands
 from eend_flex.hardware.host import collect_garbage_rarely
 
 _COMMANDS = {
@@ -39,6 +40,16 @@ _COMMANDS = {
     "validate": validate,
     "bench": bench,
 }
+_PERMISSIONS = {  # with the commands that take them
+    "--force": (
+        ("diarize", "label", "compare", "adapt", "import", "features"),
+        "replace an output that this command did not write, or that was changed since",
+    ),
+    "--run-commands": (
+        ("diarize", "label", "score", "compare", "adapt", "features", "validate", "bench"),
+        "let bash run the pipes of a wav.scp, and Lhotse's commands",
+    ),
+}
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -51,9 +62,17 @@ def main(arguments: list[str] | None = None) -> int:
         command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False)
         warn_of_repeats(command)
         module.add_options(command)
+        for flag, (users, text) in _PERMISSIONS.items():
+            if name in users:
+                command.add_argument(flag, action="store_true", help=text)
         command.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
-    return run_command(lambda: options.run(options), "eend-flex")
+
+    def run() -> int | None:
+        with running_commands(getattr(options, "run_commands", False)), naming("standard output"):
+            return options.run(options)
+
+    return run_command(run, "eend-flex")
 
 
 def program() -> int:

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from eend_flex.cli import written
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import descriptor_of
+from eend_flex.formats.atomic import descriptor_of, is_stream
 from eend_flex.formats.folders import find_files
 from eend_flex.formats.kaldi import TABLES
 from eend_flex.formats.manifests import manifest_files
@@ -53,33 +54,33 @@ def model_files(model: Path | None, encoder: Path | None = None) -> list[Path]:
 
 
 class Protected:
-    """The files that a command reads, and the annotation in the folders that it is given."""
+    """What a command reads is never replaced. Any other file is if that command left it so, or under ``force``."""
 
-    def __init__(self, inputs: Iterable[Path | None], folders: Iterable[Path] = ()) -> None:
+    def __init__(self, command: str, force: bool, inputs: Iterable[Path | None], folders: Iterable[Path] = ()) -> None:
+        self.command, self.force = command, force
         inputs, folders = list(inputs), list(folders)
         self._inputs = {_identity(path) for path in inputs if path} - {None}
         self._inputs |= {_identity(file) for path in (*inputs, *folders) if path for file in manifest_files(path)}
-        self._annotation = {
-            _identity(path): folder
-            for folder in folders
-            for path in find_files(folder)
-            if path.suffix.lower() in _ANNOTATIONS or path.name in TABLES
-        }
 
     def check(self, path: Path, adding: bool = False) -> None:
         """Refuse a path that cannot be written, or whose writing would destroy something of the user's."""
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give a file name")
-        identity, real = _identity(path), path.resolve()
-        if identity in self._inputs:
+        is_table = (real := path.resolve()).name in TABLES and (real.parent / "wav.scp").exists()
+        if _identity(path) in self._inputs:
             raise InputError(f"{path}: is also an input; write somewhere else")
-        is_table = real.name in TABLES and (real.parent / "wav.scp").exists()
-        folder = self._annotation.get(identity) or (is_table and real.parent)
-        if identity and folder and not adding:
-            raise InputError(f"{path}: is part of the data folder {folder}; write somewhere else, or delete it first")
+        is_kept = path.is_file() and path.stat().st_size and not (is_stream(path) or self.force)
+        if is_kept and (is_table or not adding) and (written.facts_of(path) or {}).get("command") != self.command:
+            raise InputError(
+                f"{path}: exists, and is not as `{self.command}` left it; write somewhere else, or give --force"
+            )
         parent = next(folder for folder in path.absolute().parents if folder.exists())
         if not path.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
             raise InputError(f"{path}: cannot be written, as {parent} is not a folder that you may write in")
+
+
+def names_a_folder(text: str) -> bool:
+    return text.endswith(("/", os.sep))
 
 
 def check_not_audio(path: Path) -> None:
@@ -94,7 +95,7 @@ def model_output(text: str, protected: Protected) -> Path:
     path = Path(text)
     if text == "-" or descriptor_of(path) == 1:
         raise InputError(f"{text}: a model cannot go to standard output; give a file name")
-    if text.endswith(os.sep):
+    if names_a_folder(text):
         raise InputError(f"{text}: is a folder; give a file name")
     protected.check(path)
     check_not_audio(path)

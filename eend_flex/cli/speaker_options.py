@@ -35,7 +35,7 @@ def sample_files(speakers: Path | None) -> list[Path]:
 def check_state(state: Path | None, protected: Protected) -> None:
     """Refuse, before any audio is read, a file that the state cannot be saved in."""
     if state:
-        protected.check(state)
+        protected.check(state, adding=True)
         check_not_audio(state)
         if str(state) == "-" or is_stream(state):
             raise InputError(f"{state}: --state is read and then written, so it needs a file of its own")

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from eend_flex import limits
-from eend_flex.cli import model_options, speaker_options
+from eend_flex.cli import model_options, speaker_options, written
 from eend_flex.cli.live_view import LiveView
 from eend_flex.cli.outputs import Protected, model_files
-from eend_flex.errors import InputError
+from eend_flex.errors import InputError, describe
 
 if TYPE_CHECKING:
     from eend_flex.formats.live import LiveAudio
@@ -87,25 +87,36 @@ def _listen(options: argparse.Namespace, stop: threading.Event) -> "Iterator[Liv
 
 
 def run(options: argparse.Namespace) -> int:
+    read = [*model_files(options.model, options.encoder), *speaker_options.sample_files(options.speakers)]
+    speaker_options.check_state(options.state, Protected("stream", False, read))
+    with written.only_writer(options.state):
+        return _stream(options)
+
+
+def _stream(options: argparse.Namespace) -> int:
     from eend_flex.streaming.counting import crowd_notice
     from eend_flex.streaming.stream import ChunkStream, Decided
 
-    read = [*model_files(options.model, options.encoder), *speaker_options.sample_files(options.speakers)]
-    speaker_options.check_state(options.state, Protected(read))
     model = model_options.load(options, speaker_options.model_of_state(options))
     runner, decoding, _ = model
     conversation = speaker_options.load(model, options.speakers, options.state)
     stop, lateness = threading.Event(), Lateness(max(1.0, decoding.chunk))
     view = LiveView(sys.stderr) if options.mic and sys.stderr.isatty() else None
     speakers: set[str] = set()
-    told, saved_at = False, 0.0
+    told, saved_at, unsaved = False, 0.0, False
 
     def emit(chunks: list[Decided], last: bool = False) -> None:
-        nonlocal told, saved_at
+        nonlocal told, saved_at, unsaved
         before = len(speakers)
         speakers.update(turn.speaker for chunk in chunks for turn in chunk.turns)
         if options.state and (last or len(speakers) > before or stream.duration >= saved_at + _SAVE_SECONDS):
-            stream.save(options.state)  # first, so that no label is printed that a restart would not know
+            try:
+                stream.save(options.state)  # first, so that no label is printed that a restart would not know
+                unsaved = False
+            except OSError as error:
+                if last or not unsaved:
+                    log.warning("%s, so the state is not saved%s", describe(error), "; the stream goes on" * (not last))
+                unsaved = True
             saved_at = stream.duration
         if not told and (notice := crowd_notice(len(speakers), runner.config, decoding)):
             log.warning("%s", notice)
@@ -133,4 +144,4 @@ def run(options: argparse.Namespace) -> int:
                 emit(stream.finish(), last=True)
                 raise
     emit(stream.finish(), last=True)
-    return 0
+    return int(unsaved)

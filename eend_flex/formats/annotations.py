@@ -8,6 +8,7 @@ from eend_flex.formats.folders import find_files
 from eend_flex.formats.kaldi import Fit
 from eend_flex.formats.speech_labels import speech_of
 from eend_flex.formats.text import Report, Row, fail, for_each_row, id_from_name, read_rows
+from eend_flex.formats.turn_tables import is_table, read_table, tables_among
 from eend_flex.formats.turns import Span, Turn, in_order, union
 
 _OTHER_RECORDS = {
@@ -18,12 +19,16 @@ LABEL_SUFFIXES = (".lab", ".txt")
 
 
 def annotation_files(path: Path, kind: str) -> list[Path]:
-    """The file itself; or of a folder, the file named ``kind`` as in Kaldi, or else all with that suffix."""
+    """The file itself; or of a folder, the file named ``kind`` as in Kaldi, or else all with that suffix.
+
+    Other tables of turns stand in for RTTM where there is none.
+    """
     if not path.is_dir():
         return [path]
     if (path / kind).is_file():
         return [path / kind]
-    if not (files := [file for file in find_files(path) if file.suffix.lower() == f".{kind}"]):
+    files = [file for file in find_files(path) if file.suffix.lower() == f".{kind}"]
+    if not (files := files or (tables_among(find_files(path)) if kind == "rttm" else [])):
         raise InputError(f"{path}: no .{kind} file in this folder, and none named {kind}")
     return files
 
@@ -61,7 +66,16 @@ def _read_one_rttm(path: Path, report: Report, fit: Fit | None) -> dict[str, lis
         span = (start, round(start + row.seconds(4, "duration"), 9))
         turns.setdefault(recording, []).append(Turn(row.id(7), *(fit(row, recording, span) if fit else span)))
 
-    for_each_row(path, parse, report)
+    if is_table(path):
+        try:
+            for row, name, (speaker, start, end) in read_table(path):
+                turns.setdefault(name, []).append(
+                    Turn(speaker, *(fit(row, name, (start, end)) if fit else (start, end)))
+                )
+        except InputError as error:
+            report(error)
+    else:
+        for_each_row(path, parse, report)
     return {recording: in_order(found) for recording, found in turns.items()}
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from eend_flex.errors import InputError
+from eend_flex.errors import InputError, naming
 
 
 def descriptor_of(path: Path) -> int | None:
@@ -41,7 +41,7 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"{path}: is a folder, so it cannot be written as a file")
     if is_stream(path):
-        with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
+        with naming(path), tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
             yield Path(folder, path.name)
             descriptor = descriptor_of(path)  # opened anew, a redirected file would be emptied
             with (
@@ -54,10 +54,11 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
+        with naming(path):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 

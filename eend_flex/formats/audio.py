@@ -5,6 +5,7 @@ import dataclasses
 import io
 import itertools
 import logging
+import os
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ import soundfile
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats import joins, media, sndfile, sphere
+from eend_flex.formats import joins, media, sphere, wav
 from eend_flex.formats.atomic import replacing
 from eend_flex.formats.blocks import BLOCK, between, in_blocks, mixed, side_by_side
 from eend_flex.formats.downmix import Mixer
@@ -33,6 +34,7 @@ SUFFIXES = {
     *(".wma", ".amr", ".awb", ".3ga", ".mka", ".weba", ".wv", ".ape", ".tta", ".mpc", ".dts", ".dss", ".voc", ".ra"),
     *(".mp4", ".m4v", ".mov", ".3gp", ".3g2", ".mkv", ".webm", ".avi", ".wmv", ".asf", ".flv", ".ogv", ".mxf"),
     *(".ts", ".mts", ".m2ts", ".mpg", ".mpeg", ".vob", ".rm"),
+    *media.HEADERLESS,
 }
 _SHORTFALL = 0.5  # seconds by which a whole file may fall short of the length that it states
 
@@ -91,7 +93,7 @@ class _PlainAudio(Audio):
         super().__init__(source, file.samplerate, self._mixer.width, file.frames / file.samplerate)
         media.check_track(source.track, 1, source)
         self._mixer.check(file.channels)
-        self.can_seek, self._skipped = file.seekable() and file.format != "OGG", 0
+        self.can_seek, self._skipped = file.seekable(), 0
 
     def seek(self, sample: int) -> int:
         try:
@@ -125,7 +127,7 @@ class _MediaAudio(Audio):
             self._tracks, self._track_count = found.tracks(source.track), found.track_count
             rate, channels = max(map(found.rate, self._tracks)), found.width(self._tracks, source.channel)
             super().__init__(source, rate, channels, found.expected_seconds)
-            self._promised = media.promised_seconds(raw)
+            self._promised = None if options else media.promised_seconds(raw)
         self._has_warned = False
 
     @contextlib.contextmanager
@@ -232,7 +234,7 @@ def check_finite(samples: np.ndarray, name: object, start: float, rate: int) -> 
 
 @contextlib.contextmanager
 def open_audio(source: AudioSource) -> Iterator[Audio]:
-    """Open any supported file: with libsndfile if that reads it exactly, or else with the demuxer."""
+    """Open any supported file: plain WAV and FLAC with libsndfile, and the rest with PyAV."""
     with contextlib.ExitStack() as stack:
         try:
             if source.parts:
@@ -254,44 +256,38 @@ def _open(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> Audio
     raw = stack.enter_context(path.open("rb", buffering=0))
     if not path.stat().st_size:
         raise InputError(f"{source}: is empty")
-    head = raw.read(sndfile.HEAD_BYTES)
-    if sndfile.skip_stray_tag(raw, head):
+    head = raw.read(wav.HEAD_BYTES)
+    if wav.skip_stray_tag(raw, head):
         with (bare := stack.enter_context(scratch_file())).open("wb") as output:
             shutil.copyfileobj(raw, output)
         return _open(bare, source, stack)
-    runs_on = sndfile.wav_runs_on(raw, head, source)
+    if path.suffix.lower() in media.HEADERLESS and not head.startswith((b"RIFF", b"fLaC", b"OggS", b"ID3")):
+        return _MediaAudio(path, source, {"headerless": path.suffix.lower()})
+    runs_on = wav.wav_runs_on(raw, head, source)
     if (runs_on or not head.startswith(b"RIFF")) and len(starts := joins.part_starts(raw, head)) > 1:
         if not head.startswith(b"OggS"):
             raise joins.refusal(source)
         return _Chain(path, source, starts)
+    if joins.is_cut(raw, head):
+        raise InputError(f"{source}: truncated: its end is missing")
     if head.startswith(sphere.MAGIC):
         return _open_sphere(path, source, stack)
-    if runs_on:
-        return _MediaAudio(path, source, {"ignore_length": "1"})
-    if (file := sndfile.open_exactly(raw, head, source)) is not None:
-        stack.enter_context(file)
-        if file.format != "OGG" or _is_one_piece(path, file.frames / file.samplerate):
-            return _PlainAudio(file, source)
-    return _MediaAudio(path, source, {})
-
-
-def _is_one_piece(path: Path, seconds: float) -> bool:
-    """Of an Ogg file, libsndfile reads only the first stream, and closes its gaps."""
-    try:
-        with path.open("rb") as raw, media.open_media(raw, path) as found:
-            length = found.unbroken_seconds()
-    except InputError:
-        return False
-    return length is not None and abs(length - seconds) < 0.1
+    if head.startswith((b"RIFF", b"fLaC")) and not runs_on and not wav.holds_mpeg(head):
+        raw.seek(0)
+        with contextlib.suppress(soundfile.LibsndfileError):  # by descriptor, so that the name decides nothing
+            file = stack.enter_context(soundfile.SoundFile(os.dup(raw.fileno())))
+            if 0 < file.frames < 2**62:  # or else it was written to a pipe
+                return _PlainAudio(file, source)
+    return _MediaAudio(path, source, {"ignore_length": "1"} if runs_on else {})
 
 
 def _open_sphere(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> Audio:
-    with (wav := stack.enter_context(scratch_file())).open("wb") as output:
+    with (copy := stack.enter_context(scratch_file())).open("wb") as output:
         channels = sphere.write_as_wav(path, output, source)
     if (channels, source.channel) == (1, 2):  # NIST's lists name a side B of such files, and sph2pipe allows it
         log.warning("%s: has one channel, which is read as side B", source)
         source = dataclasses.replace(source, channel=None)
-    return _open(wav, source, stack)
+    return _open(copy, source, stack)
 
 
 def read_audio(source: AudioSource, rate: int) -> np.ndarray:

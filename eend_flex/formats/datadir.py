@@ -18,7 +18,9 @@ from eend_flex.formats.folders import find_files
 from eend_flex.formats.ids import listed
 from eend_flex.formats.kaldi import Segment, locate, read_table, write_table
 from eend_flex.formats.manifests import Manifests
+from eend_flex.formats.sources import check_command
 from eend_flex.formats.text import Report, Row, fail, id_from_name
+from eend_flex.formats.turn_tables import tables_among
 from eend_flex.formats.turns import Span, Turn, by_speaker
 
 log = logging.getLogger(__name__)
@@ -71,7 +73,7 @@ def read_wav_scp(path: Path, report: Report = fail) -> dict[str, AudioSource]:
             return AudioSource(locate(entry[1], path), offset=int(entry[2]), label=f"{label} ({value})")
         return AudioSource(locate(value, path), label=f"{label} ({value})")
 
-    return read_table(path, parse, report)
+    return {name: check_command(source) for name, source in read_table(path, parse, report).items()}
 
 
 def _with_ids(paths: Iterable[Path], report: Report) -> dict[str, Path]:
@@ -159,6 +161,8 @@ def read_data(folder: Path, report: Report = fail) -> DataDir:
         [folder / kind] if (folder / kind).is_file() else [p for p in files if p.suffix.lower() == f".{kind}"]
         for kind in ("rttm", "uem")
     )
+    if not (rttms or is_kaldi or found):
+        rttms = tables_among(files)
     if rttms:
         data.turns, data.no_reference = references.read_turns(rttms, data.audio, fit, report), None
     elif data.segments and data.speakers:

@@ -1,11 +1,13 @@
-"""Recording ids that differ only by what a file's name adds, as `call.Mix-Headset` does to `call`."""
+"""Recording ids that differ only by what a file's path adds, as `call.Mix-Headset` and `may/call` do to `call`."""
 
 from collections import Counter
 from collections.abc import Iterable
 
 
 def _shorter_forms(name: str) -> list[str]:
-    return [name[:place] for place, sign in enumerate(name) if sign == "." and place]
+    wholes = dict.fromkeys([name, name.rpartition("/")[2]])
+    cuts = (whole[:place] for whole in wholes for place, sign in enumerate(f"{whole}.") if sign == "." and place)
+    return [form for form in cuts if form != name]
 
 
 def matched_ids(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:

@@ -10,7 +10,7 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.kaldi import locate
 from eend_flex.formats.manifests import read_entries
-from eend_flex.formats.sources import AudioSource
+from eend_flex.formats.sources import AudioSource, check_command
 from eend_flex.formats.text import Report, id_from_name
 
 _SAVE = "write the audio to files first, as Lhotse's CutSet.save_audios does"
@@ -64,7 +64,7 @@ class Recording(_Entry):
         def read(source: _Source, channel: int | None) -> AudioSource:
             label = f"{place}: recording '{self.id}'"
             if source.type == "command":
-                return AudioSource(command=source.source.strip(), channel=channel, label=label)
+                return check_command(AudioSource(command=source.source.strip(), channel=channel, label=label))
             return AudioSource(locate(source.source, manifest), channel=channel, label=f"{label} ({source.source})")
 
         if len(self.sources) == 1 and set(channels) == set(self.channels):

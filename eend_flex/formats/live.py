@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from eend_flex.errors import InputError
-from eend_flex.formats import media, sndfile
+from eend_flex.formats import media, wav
 from eend_flex.formats.pcm import PcmDecoder
 
 log = logging.getLogger(__name__)
@@ -21,10 +21,12 @@ Read = Callable[[int], bytes]  # waits for at least one byte, and gives at most 
 
 _MAGIC = re.compile(
     rb"(?s)RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|\.snd|FORM....AIF|caff|\x1a\x45\xdf\xa3|ID3[\x02-\x04]\x00"
-    rb"|....ftyp|#!AMR|nut/multi|FLV\x01|\x30\x26\xb2\x75|wvpk|\x00\x00\x01\xba|NIST_1A"
+    rb"|....ftyp|#!AMR|nut/multi|FLV\x01|\x30\x26\xb2\x75|wvpk|TTA1|\x00\x00\x01\xba|NIST_1A"
 )
-# The starts of MP3, AAC, AC-3 and MPEG-TS frames. Samples can look the same.
-_FRAME = re.compile(rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|\x47.{187}\x47.{187}\x47")
+# The starts of MP3, AAC, AC-3, MPEG-TS and M2TS frames. Samples can look the same.
+_FRAME = re.compile(
+    rb"(?s)\xff[\xe2-\xe5\xf0-\xf5\xf8-\xfd][\0-\xef]|\x0b\x77|(\x47.{187}){2}\x47|(.{4}\x47.{187}){2}.{4}\x47"
+)
 _INNER_PART = re.compile(rb"OggS\x00|\x1f\x43\xb6\x75")  # an Ogg page or a WebM cluster
 _FIRST_LOOK, _SECOND_LOOK = 512, 8192  # bytes
 OPENING_BYTES = 32768
@@ -107,7 +109,7 @@ def _pcm_blocks(source: _Input, layout: Layout, name: str, length: float = np.in
 
 def _wav_blocks(source: _Input, layout: Layout, name: str, length: int | None) -> Iterator[np.ndarray]:
     yield from _pcm_blocks(source, layout, name, length or np.inf)
-    if length and len(rest := source.peek(sndfile.HEAD_BYTES)) and not sndfile.is_trailer(rest):
+    if length and len(rest := source.peek(wav.HEAD_BYTES)) and not wav.is_trailer(rest):
         raise InputError(f"{name}: goes on after the end that its WAV header gives; send one file, or raw PCM")
 
 
@@ -128,11 +130,11 @@ def _watched(blocks: Iterator[np.ndarray], layout: Layout, name: str) -> Iterato
 def _plain_wav(source: _Input) -> tuple[Layout, int | None] | None:
     """Skip the header of a WAV that holds one of the raw encodings. The demuxer would first wait for seconds of it."""
     size = 44
-    while (head := source.peek(size)).startswith(b"RIFF") and size <= len(head) < sndfile.HEAD_BYTES:
-        if data := sndfile.wav_data(head):
+    while (head := source.peek(size)).startswith(b"RIFF") and size <= len(head) < wav.HEAD_BYTES:
+        if data := wav.wav_data(head):
             start, length = data
             with contextlib.suppress(soundfile.LibsndfileError):
-                info = None if sndfile.holds_mpeg(head) else soundfile.info(io.BytesIO(head[:start] + bytes(64)))
+                info = None if wav.holds_mpeg(head) else soundfile.info(io.BytesIO(head[:start] + bytes(64)))
                 if info and info.subtype in _WAV_ENCODINGS:
                     source.read(start)
                     return Layout(_WAV_ENCODINGS[info.subtype], info.channels, info.samplerate), length
@@ -158,9 +160,9 @@ def open_live(read: Read, name: str, layout: Layout, track: int | None = None) -
             raise InputError(f"{name}: is raw PCM, which does not say its sample rate; give it, as in --rate 16000")
         blocks = _watched(_pcm_blocks(source, layout, name), layout, name)
         yield LiveAudio(f"raw PCM: {_described(layout)}", layout.rate, blocks, is_raw=True)
-    elif wav := _plain_wav(source):
+    elif plain := _plain_wav(source):
         media.check_track(track, 1, name)
-        yield LiveAudio(f"WAV: {_described(wav[0])}", wav[0].rate, _wav_blocks(source, wav[0], name, wav[1]))
+        yield LiveAudio(f"WAV: {_described(plain[0])}", plain[0].rate, _wav_blocks(source, plain[0], name, plain[1]))
     else:
         with contextlib.ExitStack() as stack:
             found = _demuxer(source, name, stack)
@@ -173,7 +175,7 @@ def _demuxer(source: _Input, name: str, stack: contextlib.ExitStack) -> media.Me
     head = source.peek(0)
     header_says_all = _MAGIC.match(head) and not head.startswith((b"FLV", b"\0\0\1"))
     options = _AT_ONCE if header_says_all else {"analyzeduration": "500000"}
-    if (data := sndfile.wav_data(head)) and data[1] is None:
+    if (data := wav.wav_data(head)) and data[1] is None:
         options = options | {"ignore_length": "1"}
     try:
         return stack.enter_context(media.open_media(SimpleNamespace(read=source.read), name, **options))

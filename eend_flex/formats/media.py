@@ -13,7 +13,7 @@ from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.blocks import Abreast
 from eend_flex.formats.downmix import Mixer
-from eend_flex.formats.timeline import Timeline
+from eend_flex.formats.timeline import JITTER, Timeline
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,10 @@ _UNTIMED = (  # bare frames, whose timestamps are the demuxer's guess
     *("mp3", "aac", "loas", "ac3", "eac3", "dts", "truehd", "amr", "flac", "wv", "ape", "tta", "mpc", "mpc8"),
     *("wav", "w64", "aiff", "au", "caf", "voc", "dss"),
 )
-_STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ape", "tta")
+_STATE_THEIR_LENGTH = ("mov", "matroska", "asf", "flv", "mp3", "flac", "wv", "ape", "tta", "aiff", "au", "wav")
+# Asterisk's recordings, which only their suffix tells: the demuxer, and the rate.
+HEADERLESS = {".gsm": ("gsm", 8000), ".g722": ("g722", 16000), ".ulaw": ("mulaw", 8000), ".alaw": ("alaw", 8000)}
+HEADERLESS |= {".sln": ("s16le", 8000), ".sln16": ("s16le", 16000)}
 _BROADCAST_GAP = 3600.0  # a broadcast's clock is set anew now and then
 _TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")  # which lie between the frames of joined files
 _MOST_DAMAGED = 0.1  # of a track's packets
@@ -48,16 +51,18 @@ def promised_seconds(file: Any) -> float | None:
 
 
 @contextlib.contextmanager
-def open_media(file: Any, name: object, **options: str) -> Iterator["Media"]:
-    """The content alone decides the format, and nothing but ``file`` is ever opened."""
+def open_media(file: Any, name: object, headerless: str = "", **options: str) -> Iterator["Media"]:
+    """The content decides the format, unless it is one of `HEADERLESS`. Nothing but ``file`` is ever opened."""
     import av
 
     # Before 19, PyAV refuses a file whose tags are not UTF-8 unless it is told this; from 19, it refuses the option.
     any_tags: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
     nameless = SimpleNamespace(**{key: getattr(file, key) for key in ("read", "seek", "tell") if hasattr(file, key)})
     options |= {"format_whitelist": ",".join(_TIMED + _UNTIMED), "protocol_whitelist": "none"}
+    demuxer, rate = HEADERLESS.get(headerless, (None, 0))
+    options |= {"format_whitelist": demuxer, "sample_rate": str(rate)} if demuxer else {}
     try:
-        container = av.open(nameless, "r", container_options=options, **any_tags)
+        container = av.open(nameless, "r", demuxer, container_options=options, **any_tags)
     except (av.FFmpegError, OSError):
         raise InputError(f"{name}: not audio or video in a known format, or truncated or damaged") from None
     with container:
@@ -103,24 +108,14 @@ class Media:
         return self._container.streams.audio[track - 1].codec_context
 
     def rate(self, track: int) -> int:
-        limits.check_sample_rate(self._codec(track).sample_rate, self._name)
-        return self._codec(track).sample_rate
+        """Opus always decodes at 48 kHz, but its header has the rate of what was recorded."""
+        codec = self._codec(track)
+        limits.check_sample_rate(codec.sample_rate, self._name)
+        recorded = int.from_bytes((codec.extradata or b"")[12:16], "little") if "opus" in codec.name else 0
+        return recorded if 8000 <= recorded < codec.sample_rate else codec.sample_rate
 
     def channels(self, track: int) -> int:
         return self._codec(track).channels
-
-    def unbroken_seconds(self) -> float | None:
-        """Without decoding: the length of a file that is one stream from zero with no gap, or else none."""
-        end, stream = 0.0, self._container.streams[0]
-        if len(self._container.streams) > 1:
-            return None
-        for packet in self._packets():
-            if packet.pts is not None:
-                start = packet.pts * float(stream.time_base)
-                if abs(start - end) > 0.1:
-                    return None
-                end = start + (packet.duration or 0) * float(stream.time_base)
-        return end
 
     def has_frames(self) -> bool:
         """Whether this is truly the format that it was taken for: a few bytes of anything can pass for a frame."""
@@ -138,6 +133,8 @@ class Media:
         except IndexError:  # PyAV, at the end of a file in which a stream began after the header
             return
         except self._fault as error:
+            if self.format == "wv" and self.reached >= self.expected_seconds - JITTER:  # its closing tag, in a pipe
+                return
             raise InputError(
                 f"{self._name}: truncated or damaged after {self.reached:.1f} s ({error.strerror})"
             ) from None
@@ -218,7 +215,11 @@ def check_track(wanted: int | None, count: int, name: object) -> None:
 
 def _values(frame: Any) -> np.ndarray:
     """Float samples shaped (samples, channels)."""
-    array = frame.to_ndarray()
+    if frame.format.name.startswith("s64"):  # which PyAV does not convert
+        count = frame.samples * frame.layout.nb_channels // len(frame.planes)
+        array = np.stack([np.frombuffer(plane, np.int64, count) for plane in frame.planes])
+    else:
+        array = frame.to_ndarray()
     array = array.T if frame.format.is_planar else array.reshape(frame.samples, -1)
     if array.dtype.kind == "f":
         return array.astype(np.float32, copy=False)

@@ -1,20 +1,18 @@
 """The text forms of `diarize`'s results, written and taken apart again."""
 
 import csv
-import html
 import io
 import json
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import format_labels, format_rttm
 from eend_flex.formats.cells import from_cell, to_cell
-from eend_flex.formats.subtitles import format_vtt_turns, vtt_turns_pattern
+from eend_flex.formats.subtitles import format_vtt_turns
 from eend_flex.formats.text import id_from_name
-from eend_flex.formats.textgrid import format_textgrid, textgrid_pattern
+from eend_flex.formats.textgrid import format_textgrid
 from eend_flex.formats.turns import Turn
 
 SUFFIX = {"rttm": ".rttm", "json": ".json", "csv": ".csv", "tsv": ".tsv", "audacity": ".txt"}
@@ -28,21 +26,6 @@ _OTHER_FORMATS = {
     *(".h5", ".npy", ".npz", ".pkl", ".pt", ".pth", ".safetensors", ".gz", ".zip"),
 }
 _DELIMITER = {"csv": ",", "tsv": "\t"}
-_TIME, _SPEAKER = r"\d+\.\d{3}", "<speaker>"
-_OWN_LINE = {
-    "rttm": rf"SPEAKER (\S+) 1 {_TIME} {_TIME} <NA> <NA> {_SPEAKER} <NA> <NA>\n",
-    "json": r'\{"recording": ("\S+"), "duration": .*\]\}\n',
-    "csv": rf"(\S+),{_SPEAKER},{_TIME},{_TIME}\n",
-    "tsv": rf"(\S+)\t{_SPEAKER}\t{_TIME}\t{_TIME}\n",
-    "audacity": rf"(){_TIME}\t{_TIME}\t{_SPEAKER}\n",
-}
-_OWN_FILE = {"textgrid": textgrid_pattern(_SPEAKER), "vtt": vtt_turns_pattern(_SPEAKER)}
-_START = {  # of a turn, in the formats that references come in
-    "rttm": r"(?m)^SPEAKER \S+ 1 (\S+)",
-    "audacity": r"(?m)^(\S+)\t",
-    "textgrid": r'xmin = (\S+)\n.*\n *text = "(?!"\n)',
-    "vtt": r"(?m)^(\S+) -->",
-}
 
 
 def format_for(path: Path) -> str:
@@ -71,53 +54,39 @@ def format_result(
     if kind == "json":
         record = {"recording": name, "duration": round(duration, 3), "model": model}
         return json.dumps(record | {"turns": as_records(turns, channels or {})}, ensure_ascii=False) + "\n"
-    if kind in _OWN_FILE:
+    if kind in ("vtt", "textgrid"):
         return format_vtt_turns(turns) if kind == "vtt" else format_textgrid(turns, duration)
     if kind in _DELIMITER:
         text = io.StringIO()
         rows = ((to_cell(name), to_cell(speaker), f"{start:.3f}", f"{end:.3f}") for speaker, start, end in turns)
         csv.writer(text, delimiter=_DELIMITER[kind], lineterminator="\n").writerows(rows)
         return text.getvalue()
-    return format_labels(turns) if kind == "audacity" else format_rttm(name, turns)
+    return format_labels(turns) if kind == "audacity" else format_rttm(id_from_name(name), turns)
 
 
-def _as_written(kind: str, speaker: str) -> str:
-    if kind in _DELIMITER:
-        text = io.StringIO()
-        csv.writer(text, delimiter=_DELIMITER[kind], lineterminator="").writerow([to_cell(speaker)])
-        return text.getvalue()
-    forms = {"rttm": id_from_name(speaker), "textgrid": speaker.replace('"', '""')}
-    return html.escape(speaker, quote=False) if kind == "vtt" else forms.get(kind, speaker)
+def file_text(kind: str, parts: Iterable[str]) -> str:
+    """Excel needs a byte-order mark to take a table for UTF-8. ASCII goes without, as some readers stumble on it."""
+    text = heading(kind) + "".join(parts)
+    return f"\ufeff{text}" if kind in _DELIMITER and not text.isascii() else text
 
 
-def is_own(kind: str, text: str, speakers: Sequence[str] = ()) -> bool:
-    """Whether `format_result` wrote this text, perhaps with the names ``speakers``.
-
-    A reference can have those names too, so such a text must also start each turn on a frame of 0.1 s.
-    """
-    if split_results(kind, text) is not None:
-        return True
-    starts = re.findall(_START[kind], text) if kind in _START else []
-    return split_results(kind, text, speakers) is not None and all(start.endswith("00") for start in starts)
-
-
-def split_results(kind: str, text: str, speakers: Sequence[str] = ()) -> dict[str, str] | None:
-    """Each recording's part of what `format_result` wrote, or none for any other text. Labels have the id ''.
-
-    Its speakers must be ``spk0``, ``spk1``, ... or some of ``speakers``.
-    """
-    names = "|".join([r"spk\d+", *(re.escape(_as_written(kind, speaker)) for speaker in speakers if speaker)])
-    pattern = re.compile((_OWN_FILE | _OWN_LINE)[kind].replace(_SPEAKER, f"(?:{names})"))
-    if kind in _OWN_FILE:
-        return {"": text} if pattern.fullmatch(text) else None
+def split_results(kind: str, text: str, name: str = "") -> dict[str, str] | None:
+    """Each recording's lines, or none if the text is not of that format. One that has no ids is all ``name``'s."""
+    if kind in WITHOUT_ID:
+        return {name: text}
+    if not text.startswith(heading(kind)):
+        return None
     parts: dict[str, str] = {}
-    for line in io.StringIO(text.removeprefix(heading(kind))):
-        if not (found := pattern.fullmatch(line)):
+    for line in filter(str.strip, text.removeprefix(heading(kind)).split("\n")):
+        try:
+            if kind == "json":
+                name = json.loads(line)["recording"]
+            elif kind in _DELIMITER:
+                name = from_cell(next(csv.reader([line], delimiter=_DELIMITER[kind]))[0])
+            else:
+                _, name, _, _, _, _, _, _, _, *_ = line.split()
+            name = id_from_name(name)
+        except (ValueError, KeyError, TypeError, AttributeError, csv.Error):
             return None
-        name = found[1]
-        if kind == "json":
-            name = re.sub(r"\\(.)", r"\1", name[1:-1])
-        elif kind in _DELIMITER:
-            name = from_cell(next(csv.reader([name]))[0] if name.startswith('"') else name)
-        parts[name] = parts.get(name, "") + line
+        parts[name] = f"{parts.get(name, '')}{line}\n"
     return parts

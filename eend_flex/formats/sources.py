@@ -5,11 +5,12 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from eend_flex.errors import InputError
+from eend_flex.errors import InputError, naming
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,31 @@ class AudioSource:
         return [status.st_size, status.st_mtime_ns, self.channel, *part]
 
 
+_may_run = ContextVar("may_run", default=False)
+
+
+@contextlib.contextmanager
+def running_commands(allowed: bool = True) -> Iterator[None]:
+    """Within the block, tables that name commands may be read, or may not."""
+    token = _may_run.set(allowed)
+    try:
+        yield
+    finally:
+        _may_run.reset(token)
+
+
+def check_command(source: AudioSource) -> AudioSource:
+    """Every source that a table gives passes through here."""
+    if source.command is not None and not _may_run.get():
+        raise InputError(
+            f"{source}: is the command {source.command!r}; if you trust all such entries, give --run-commands"
+        )
+    return source
+
+
 @contextlib.contextmanager
 def scratch_file() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder:
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as folder, naming(folder):
         yield Path(folder, "audio")
 
 

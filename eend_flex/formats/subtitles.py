@@ -68,8 +68,3 @@ def format_vtt(captions: Iterable[Caption]) -> str:
 def format_vtt_turns(turns: Iterable[Turn]) -> str:
     """Players do not show a voice tag, so the name is also the text."""
     return format_vtt(Caption(speaker, start, end, one_line(speaker)) for speaker, start, end in turns)
-
-
-def vtt_turns_pattern(speaker: str) -> str:
-    """What `format_vtt_turns` writes for names that match ``speaker``."""
-    return rf"WEBVTT\n\n(?:[\d:.]+ --> [\d:.]+\n<v (?P<name>{speaker})>(?P=name)</v>\n\n)*"

@@ -1,7 +1,6 @@
 """The one place that decodes text files and splits them into fields."""
 
 import codecs
-import logging
 import os
 import re
 import sys
@@ -15,16 +14,9 @@ from urllib.parse import quote
 from eend_flex import limits
 from eend_flex.errors import InputError, describe
 
-log = logging.getLogger(__name__)
-
 ENCODING_VARIABLE = "EEND_FLEX_ENCODING"
 STANDARD_INPUT = Path("standard input")  # this very object, as no file of that name is
-_MARKS = [  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\xc2\xc3][^\0-\x7f]")  # another script, or UTF-8, taken for Windows-1252
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")  # marks left by joining files, pasting, or DOS
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FIELD = re.compile(r"""["]((?:[^"]|"")*)"(?!\S)|'(\S+)'(?!\S)|(\S+)""")
@@ -50,34 +42,20 @@ def read_text(path: Path, max_bytes: int = limits.MAX_TEXT_BYTES) -> str:
 
 
 def decoded_text(raw: bytes, path: Path) -> str:
-    text = _decode(raw, path)
-    if "\0" in text:
-        raise InputError(f"{path}: holds binary data, not text")
+    from bs4.dammit import UnicodeDammit
+
+    if raw in (b"", codecs.BOM_UTF8, codecs.BOM_UTF16_LE):  # which the library takes for a failure
+        return ""
+    code_page = os.environ.get(ENCODING_VARIABLE, "").lower()
+    decoded = UnicodeDammit(raw, user_encodings=["utf-8", code_page or "windows-1252"])
+    text, encoding = decoded.unicode_markup or "", decoded.original_encoding or "utf-8"
+    is_sound = encoding.startswith("utf") or encoding == code_page or not _NOT_WESTERN.search(text)
+    if "\0" in text or decoded.contains_replacement_characters or not is_sound:
+        raise InputError(
+            f"{path}: holds binary data, or text in an unknown encoding; "
+            f"save it as UTF-8, or name its code page, as in {ENCODING_VARIABLE}=cp1251"
+        )
     return _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding or b"\0" in raw:
-            raise InputError(f"{path}: holds binary data, or text that was cut in mid-character") from None
-        place = f"{path}:{raw.count(10, 0, error.start) + 1}"
-    chosen = os.environ.get(ENCODING_VARIABLE)
-    advice = f"save it as UTF-8, or name its code page, as in {ENCODING_VARIABLE}=cp1251"
-    # Western words hold an accent or two in a row. A longer run is another script, and a UTF-8 letter a mixed file.
-    if not chosen and (re.search(rb"[\x80-\xff]{3}", raw) or not raw.decode(errors="ignore").isascii()):
-        raise InputError(f"{place}: not UTF-8, and the code page cannot be told; {advice}")
-    try:
-        text = raw.decode(chosen or "cp1252")
-    except (UnicodeDecodeError, LookupError):
-        raise InputError(f"{place}: neither UTF-8 nor {chosen or 'Windows-1252'}; {advice}") from None
-    if not chosen:
-        log.warning("%s: not UTF-8, so read as Windows-1252; if names look wrong, %s", place, advice)
-    return text
 
 
 def normal_id(text: str) -> str:
@@ -85,10 +63,14 @@ def normal_id(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
+def title_from_name(name: str) -> str:
+    """An id as JSON and CSV show it: white space becomes ``_``."""
+    return re.sub(r"[\s\x00-\x1f]", "_", normal_id(name.encode(errors="replace").decode())) or "_"
+
+
 def id_from_name(name: str) -> str:
-    """An id that fits in a table: white space becomes ``_``, as does a leading comment sign or quote."""
-    printable = name.encode(errors="replace").decode()
-    return re.sub(r"""^[#;"]|^'(?=.+'$)|[\s\x00-\x1f]""", "_", normal_id(printable)) or "_"
+    """An id that fits in a table, where a leading comment sign or quote also becomes ``_``."""
+    return re.sub(r"""^[#;"]|^'(?=.+'$)""", "_", title_from_name(name))
 
 
 def file_name(identifier: str) -> str:

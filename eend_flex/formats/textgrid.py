@@ -1,10 +1,14 @@
-"""Writing Praat's TextGrid, in its long text form."""
+"""Praat's TextGrid: written in its long text form, and read in the short one too."""
 
+import re
 from collections.abc import Iterable
+from pathlib import Path
 
+from eend_flex.errors import InputError
 from eend_flex.formats.subtitles import one_line
 from eend_flex.formats.turns import Span, Turn, by_speaker, joined
 
+_VALUE = re.compile(r'"((?:[^"]|"")*)"|(?<![^\s=])(-?[\d.]+(?:[eE][-+]?\d+)?)(?!\S)')  # to Praat, all else is comment
 _HEADING = 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n'
 
 
@@ -33,8 +37,34 @@ def format_textgrid(turns: Iterable[Turn], duration: float) -> str:
     return _HEADING + "".join(f"{line}\n" for line in lines)
 
 
-def textgrid_pattern(speaker: str) -> str:
-    """What `format_textgrid` writes for names that match ``speaker``. Praat saves its times in another way."""
-    layout = r'class = "IntervalTier"|tiers\? <exists>|(?:intervals: )?size = \d+|(?:item|intervals) \[\d*\]:'
-    values = rf'xm(?:in|ax) = \d+\.\d{{3}}|(?:name|text) = "(?:{speaker}|speech|)"'
-    return rf"{_HEADING}(?: *(?:{layout}|{values})\n)+"
+def read_textgrid(text: str, path: Path) -> list[tuple[int, list[str]]]:
+    """The speaker, start and end of each interval that has text, after its line.
+
+    The speaker is the tier, unless the text names another tier, or an only tier has several texts.
+    """
+    values: list[tuple[int, str]] = []
+    line, place = 1, 0
+    for found in _VALUE.finditer(text):
+        line, place = line + text.count("\n", place, found.start()), found.start()
+        values.append((line, found[2] or found[1].replace('""', '"').strip()))
+    tiers: list[tuple[str, list[list[tuple[int, str]]]]] = []
+    rest = iter(values)
+    try:
+        _, kind, _, _, count = (next(rest)[1] for _ in range(5))
+        for _ in range(int(count)):
+            tier_kind, name, _, _, size = (next(rest)[1] for _ in range(5))
+            width = {"IntervalTier": 3, "TextTier": 2}[tier_kind]
+            items = [[next(rest) for _ in range(width)] for _ in range(int(size))]
+            tiers += [(name, [item for item in items if item[2][1]])] if width == 3 else []
+    except (StopIteration, RuntimeError, ValueError, KeyError):
+        kind = ""
+    if kind != "TextGrid" or next(rest, None):
+        raise InputError(f"{path}: truncated, or not a TextGrid in one of Praat's text forms")
+    names = {name for name, _ in tiers}
+    if len(tiers) == 1 and len(texts := {item[2][1] for item in tiers[0][1]}) > 1:
+        names = texts
+    return [
+        (line, [label if label in names else name, start, end])
+        for name, items in tiers
+        for (line, start), (_, end), (_, label) in items
+    ]

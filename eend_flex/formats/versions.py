@@ -19,6 +19,7 @@ VERSIONS = {
     "feature-settings": 1,
     "stream-state": 1,
     "onnx-export": 1,
+    "output-record": 1,
 }
 _RETIRED = ("assumed_rate",)
 

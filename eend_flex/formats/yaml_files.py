@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ KeyPath = tuple[str, ...]
 _MAX_KEYS = 100_000  # aliases can blow a small file up
 
 
-class _Loader(yaml.SafeLoader):
+class _Loader(yaml.CSafeLoader):
     """Reads ``1e-5`` as a number, as YAML 1.2 does, and the tuples that ESPnet writes as lists."""
 
 
@@ -26,16 +25,14 @@ _Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.yaml_construct
 
 
 def _parse(text: str, source: object) -> tuple[Any, dict[KeyPath, str]]:
-    if not re.search(r"(?m)^\t* +[^\s#]", text):  # indented with tabs alone, which leaves no doubt
-        text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
     try:
-        loader = _Loader(re.sub(r"(?<=[:,-])[\t\xa0]+|[\t\xa0]+(?= *(#|$))", " ", text, flags=re.MULTILINE))
+        loader = _Loader(text)
         node = loader.get_single_node()
         origins = _origins(node, source)
         return None if node is None else loader.construct_document(node), origins
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; do not mix tabs and spaces" if "'\\t'" in str(error.problem) else ""
+        hint = "; indent with spaces, not tabs" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
         raise InputError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{source}: {str(error).splitlines()[0]}") from None
@@ -77,15 +74,6 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     return _read(path)[0]
-
-
-def read_dumped_yaml(path: Path) -> dict[str, Any]:
-    """A file that PyYAML wrote. It needs none of the allowances for typed ones, so the far faster libyaml reads it."""
-    with suppress(yaml.YAMLError, ValueError):
-        content = yaml.load(read_text(path, limits.MAX_CONFIG_BYTES), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        if isinstance(content, dict):
-            return content
-    return read_yaml(path)  # which names the fault
 
 
 def merged(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def cores() -> int:
 def memory_bytes() -> int:
     """The memory that this process may use: the machine's, or that of its container or job if that is less."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 2**30
-    return min([total, *_memory_bounds()])
+    return min([total, *_memory_bounds(), *_address_space()])
 
 
 def collect_garbage_rarely() -> None:
@@ -58,6 +58,15 @@ def _memory_bounds() -> list[int]:
     files = (folder / name for folder in _cgroups("memory") for name in ("memory.max", "memory.limit_in_bytes"))
     megabytes = _granted("MEM_PER_NODE") or _granted("MEM_PER_CPU") * _granted("CPUS_ON_NODE")
     return [number for file in files for number in _numbers(file)] + [megabytes * 2**20] * bool(megabytes)
+
+
+def _address_space() -> list[int]:
+    """The bytes that `ulimit -v` or `-d` leaves, where one is set."""
+    limits, status, left = _text(_PROCESS / "limits"), _text(_PROCESS / "status"), []
+    for name, used in (("address space", "VmSize"), ("data size", "VmData")):
+        limit, size = re.search(rf"Max {name} +(\d+)", limits), re.search(rf"{used}:\s*(\d+)", status)
+        left += [int(limit[1]) - 1024 * int(size[1])] if limit and size else []
+    return left
 
 
 def _granted(name: str) -> int:

@@ -20,8 +20,10 @@ from eend_flex.formats.datadir import read_wav_scp, write_data
 from eend_flex.formats.ids import listed
 from eend_flex.formats.lhotse import listed_state
 from eend_flex.formats.repeats import shared_recordings
+from eend_flex.formats.sources import running_commands
 from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, MIXED_ROLES
 from eend_flex.recipe.machinery.experiment import CONTENT_FILE, Experiment
+from eend_flex.recipe.machinery.upgrades import restore_times
 from eend_flex.recipe.machinery.work import Work
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings, digest, validated
@@ -56,6 +58,7 @@ def _state(path: Path) -> tuple[Path, int, int] | None:
     return path, status.st_size, status.st_mtime_ns
 
 
+@running_commands()  # tables are read, but nothing is run
 def fingerprint_sources(experiment: Experiment, first_stage: int = 0) -> None:
     """Note the state of each corpus's files and script. One that is out of reach keeps its last fingerprint.
 
@@ -107,7 +110,8 @@ def check_corpora(experiment: Experiment) -> None:
         try:
             if not missing and not experiment.corpus(name).is_done():
                 script, source, options = load_script(experiment, name)
-                getattr(script, "check", lambda *_: None)(source, options)
+                with running_commands(experiment.trusts(name)):
+                    getattr(script, "check", lambda *_: None)(source, options)
         except (InputError, OSError) as error:
             problems.append(f"{' + '.join(keys) or 'settings'} (for {name}): {describe(error)}")
     if problems:
@@ -136,7 +140,8 @@ def _has_a_file(folder: str) -> bool:
 
 def _prepare(experiment: Experiment, name: str) -> None:
     script, source, options = load_script(experiment, name)
-    data, role = script.prepare(source, options), experiment.config.corpora[name].role
+    with running_commands(experiment.trusts(name)):
+        data, role = script.prepare(source, options), experiment.config.corpora[name].role
     if not data.audio:
         raise InputError(f"{name}: no usable recording in {source}")
     if role in ANNOTATED_ROLES and data.turns is None:
@@ -147,6 +152,7 @@ def _prepare(experiment: Experiment, name: str) -> None:
         raise InputError(f"{name}: training speech needs speakers (utt2spk)")
     write_data(source.output, data)
     write_text(source.output / "skipped", "".join(f"{reason}: {item}\n" for reason, item in source.skipped))
+    restore_times(source.output)
     audio = {key: entry.fingerprint() for key, entry in data.audio.items()}
     tables = [audio, data.speakers, data.segments, data.turns, data.uem, data.speech_activity]
     write_text(source.output / CONTENT_FILE, digest(tables))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eend_flex import limits
-from eend_flex.assignment import best_pairs
 from eend_flex.errors import InputError
 from eend_flex.formats.turns import Span, Turn, by_speaker
+from eend_flex.scoring.activity import Activity, Meetings
 
 JER_FRAME = 0.01
 
@@ -100,18 +100,17 @@ def score_recording(
     edges = edges[np.diff(edges, prepend=-np.inf) > 0]
 
     widths, inside = np.diff(edges), _covered(_times(regions), edges)
-    truth, guess = (
-        np.array([_covered(s, edges) for s in side], bool).reshape(len(side), len(widths)) for side in sides
-    )
-    outside = float(guess.sum(axis=0) @ (widths * ~inside))
-    truth, guess = (side[(side & inside).any(axis=1)] for side in (truth, guess))
+    truth, guess = (Activity.of(side, edges) for side in sides)
+    outside = float(guess.depth() @ (widths * ~inside))
+    truth, guess = truth.heard_in(inside), guess.heard_in(inside)
+    meetings = Meetings.of(truth, guess)
 
     # md-eval pairs the speakers before it removes the collars.
-    rows, columns = best_pairs((truth * (widths * inside)) @ guess.T)
+    paired = meetings.best(meetings.totals(widths * inside))
     scored = widths * (inside & ~_covered(collars, edges))
     if skip_overlap:  # as in md-eval, two turns of one speaker overlap too
         scored *= _depth(boundaries.reshape(-1, 2), edges) < 2
-    present, claimed, right = truth.sum(axis=0), guess.sum(axis=0), (truth[rows] & guess[columns]).sum(axis=0)
+    present, claimed, right = truth.depth(), guess.depth(), meetings.stretches.only(paired).depth()
     frames = np.diff(np.ceil((edges / JER_FRAME).round(5))) * inside  # frames that start in each stretch
     return Score(
         scored=float(present @ scored),
@@ -119,10 +118,10 @@ def score_recording(
         false_alarm=float((claimed - present).clip(min=0) @ scored),
         confusion=float((np.minimum(present, claimed) - right) @ scored),
         outside=outside,
-        jaccard_errors=_jaccard_errors(truth, guess, frames),
-        reference_speakers=len(truth),
-        system_speakers=len(guess),
-        counted_right=int(len(truth) == len(guess)),
+        jaccard_errors=_jaccard_errors(truth, guess, meetings, frames),
+        reference_speakers=truth.owners,
+        system_speakers=guess.owners,
+        counted_right=int(truth.owners == guess.owners),
         recordings=1,
         overlap=float((present > 1) @ scored),
         overlap_claimed=float((claimed > 1) @ scored),
@@ -130,7 +129,8 @@ def score_recording(
     )
 
 
-def _jaccard_errors(truth: np.ndarray, guess: np.ndarray, frames: np.ndarray) -> float:
-    shared = (truth * frames) @ guess.T
-    similarity = shared / np.maximum((truth @ frames)[:, None] + guess @ frames - shared, 1)
-    return float(len(truth) - similarity[best_pairs(similarity)].sum())
+def _jaccard_errors(truth: Activity, guess: Activity, meetings: Meetings, frames: np.ndarray) -> float:
+    shared = meetings.totals(frames)
+    either = truth.totals(frames)[meetings.rows] + guess.totals(frames)[meetings.columns] - shared
+    similarity = shared / np.maximum(either, 1)
+    return float(truth.owners - similarity[meetings.best(similarity)].sum())

@@ -12,7 +12,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from eend_flex import limits
 from eend_flex.formats.results import format_result
-from eend_flex.formats.text import id_from_name
+from eend_flex.formats.text import title_from_name
 from eend_flex.serve.bodies import base_name
 from eend_flex.serve.decoder import Decoder, decoding
 from eend_flex.serve.options import DECODING, Options
@@ -73,7 +73,7 @@ async def diarize(job: Job, folder: Path, share: Share) -> Response:
         posteriors, _ = await worker.run(partial(from_sound, runner, settings, choices.mode, sound, mix=choices.mix))
 
     turns, channels = to_result(posteriors, settings)
-    result = id_from_name(PurePosixPath(name).stem), turns, posteriors.duration, service.model_name, channels
+    result = title_from_name(PurePosixPath(name).stem), turns, posteriors.duration, service.model_name, channels
     headers = {"X-Warnings": json.dumps(audio.warnings)} if audio.warnings else None
     if choices.kind == "rttm":
         return PlainTextResponse(format_result("rttm", *result), headers=headers)

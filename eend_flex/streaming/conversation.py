@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eend_flex.assignment import best_pairs
 from eend_flex.errors import InputError
 from eend_flex.features.frames import Moments
 from eend_flex.formats.stream_state import State, read_state, write_state
@@ -14,6 +15,7 @@ from eend_flex.streaming.alignment import zero_padded
 from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.known import FAR, Known, close_numbers
 from eend_flex.streaming.runnable import Runnable
+from eend_flex.streaming.tracing import sure_likeness
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,12 +42,28 @@ class Conversation:
         """A channel of 0 says nothing."""
         return dataclasses.replace(self, channels={**self.channels, **{s: c for s, c in channels.items() if c}})
 
-    def knowing(self, known: Known) -> "Conversation":
-        """With these known people in place of the earlier ones. Whoever has spoken keeps their label."""
+    def _slots_by_voice(self, known: Known, runner: Runnable) -> dict[int, int]:
+        """For people whose name is no label yet, the slot that has spoken in their voice."""
+        if not (known.has_voices and len(self.buffer.frames)):
+            return {}
+        active = self.buffer.posteriors > 0.5
+        alone = active & (active.sum(axis=1) == 1)[:, None]
+        counts = np.maximum(alone.sum(axis=0), 1)
+        likeness = alone.T @ known.likeness(runner, self.buffer.frames) / counts[:, None]
+        margin = (likeness - sure_likeness(counts)[:, None]).clip(min=0)
+        margin[[slot for slot, label in enumerate(self.labels[: len(margin)]) if label in known.names]] = 0
+        margin[:, [name in self.labels for name in known.names]] = 0
+        return {
+            int(person): int(slot) for slot, person in zip(*best_pairs(margin), strict=True) if margin[slot, person]
+        }
+
+    def knowing(self, known: Known, runner: Runnable) -> "Conversation":
+        """With these known people in place of the earlier ones. Any other who has spoken keeps their label."""
         earlier = len(self.known.names)
         posteriors = zero_padded(self.buffer.posteriors, self.slots + 1)
         labels = [*self.labels, *[""] * (posteriors.shape[1] - 1 - len(self.labels))]
-        slots = [labels.index(name) if name in labels else -1 for name in known.names]  # the last column is silent
+        heard = self._slots_by_voice(known, runner)  # for the rest, the last column is silent
+        slots = [labels.index(name) if name in labels else heard.get(k, -1) for k, name in enumerate(known.names)]
         others = [s for s in range(len(labels)) if s not in slots and (s >= earlier or posteriors[:, s].any())]
         buffer = self.buffer._replace(posteriors=posteriors[:, slots + others])
         channels = {new: self.channels[old] for new, old in enumerate(slots + others) if old in self.channels}

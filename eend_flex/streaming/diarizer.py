@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 def conversation_from(runner: Runnable, known: Known | None, state: Path | None) -> Conversation:
     """The saved conversation, or a new one. ``known`` takes the place of the people whom it knew."""
     conversation = Conversation.load(state, runner) if state else Conversation()
-    return conversation.knowing(known) if known else conversation
+    return conversation.knowing(known, runner) if known else conversation
 
 
 def _unpacked(entry: Mapping[str, Any], rate: int | None, channel: int | None) -> tuple[Any, int | None, int | None]:

@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from eend_flex.errors import naming
 from eend_flex.features.config import FeatureConfig
 from eend_flex.features.frames import Moments
 from eend_flex.features.logmel import to_log
@@ -80,5 +81,5 @@ class LevelledFrames:
 
 @contextlib.contextmanager
 def levelled_frames(runner: Runnable, chunks: Callable[[], Iterable[Chunk]]) -> Iterator[LevelledFrames]:
-    with tempfile.TemporaryFile(prefix="eend-flex-") as file:
+    with naming(tempfile.gettempdir()), tempfile.TemporaryFile(prefix="eend-flex-") as file:
         yield LevelledFrames(runner, chunks, file)

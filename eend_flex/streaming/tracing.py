@@ -32,6 +32,11 @@ _CANDIDATES = 2  # people who are not heard yet, for each voice or for a short c
 _SAMPLE_WEIGHT = 3  # of a person's own frame, against one that was only labelled as theirs
 
 
+def sure_likeness(frames: np.ndarray) -> np.ndarray:
+    """From this mean `Known.likeness`, a voice of so many frames is that person's."""
+    return _SURE + _doubt(frames)
+
+
 def _doubt(frames: np.ndarray | int) -> np.ndarray:
     return _DOUBT / np.sqrt(np.maximum(frames, _GLIMPSE))
 

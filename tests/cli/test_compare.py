@@ -1,5 +1,5 @@
 import csv
-import os
+import glob
 from pathlib import Path
 
 import pytest
@@ -29,7 +29,12 @@ def test_the_tables_and_plots(cli, systems):
     value, low, high = map(float, table("out/tables/differences.csv")["'+keen minus deaf"])
     assert low < value == pytest.approx(-100 * 6 / scored, abs=0.01) and value < high < 0
     assert r"+keen & \textbf{8.0}" in Path("out/tables/systems.tex").read_text()
-    assert sorted(os.listdir("out/plots")) == ["der_by_speakers.pdf", "der_by_speakers.png", "errors.pdf", "errors.png"]
+    assert sorted(glob.glob("*", root_dir="out/plots")) == [
+        "der_by_speakers.pdf",
+        "der_by_speakers.png",
+        "errors.pdf",
+        "errors.png",
+    ]
     assert cli("compare", *systems, "-o", "out")[0] == 0
 
 
@@ -45,7 +50,7 @@ def test_few_recordings_get_no_interval(cli, systems):
         (["deaf.rttm"], "expected NAME=RTTM"),
         (["a=deaf.rttm", "a=keen.rttm"], "two systems are called 'a'"),
         (["a=other.rttm"], "other.rttm: has none of the recordings"),
-        (["a=deaf.rttm", "-o", "mine"], "mine: is not a folder that is new"),
+        (["a=deaf.rttm", "-o", "mine"], "RESULTS.md: exists, and is not as `compare` left it"),
     ],
 )
 @pytest.mark.usefixtures("systems")

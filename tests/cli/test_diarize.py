@@ -38,10 +38,11 @@ def test_all_outputs_give_the_same_turns(cli, audio, tmp_path):
 def test_a_batch_goes_on_after_a_bad_file_and_merges_nothing(cli, audio, tmp_path):
     (tmp_path / "other").mkdir()
     twin = shutil.copy(audio, tmp_path / "other")
-    status, _, err = cli("diarize", audio, write(tmp_path / "empty.wav", ""), twin, "-o", tmp_path / "out")
+    other = shutil.copy(audio, tmp_path / "b.wav")
+    status, _, err = cli("diarize", audio, write(tmp_path / "empty.wav", ""), twin, other, "-o", tmp_path / "out")
     result = read_rttm(tmp_path / "out")
-    assert status == 1 and "empty.wav: is empty" in err and "is taken" in err
-    assert list(result) == ["team_call", "team_call_2"] and result["team_call"] == result["team_call_2"]
+    assert status == 1 and "empty.wav: is empty" in err and "would share the recording id 'team_call'" in err
+    assert list(result) == ["b"]
 
 
 def test_an_input_is_never_overwritten(cli, audio):

@@ -94,7 +94,7 @@ def test_adapt_refuses_a_recording_annotated_only_in_its_first_half(cli, tmp_pat
     assert (status, out) == (1, "") and "no speech in the held-out part" in err and "r (12 to 24 s)" in err
     write(tmp_path / "r.uem", "r 1 0 12\n")
     status, out, err = cli(*command)
-    assert status == 0 and "Held out: 2 s" in out and "UEM" not in err
+    assert status == 0 and "Held out: 4 s" in out and "UEM" not in err
 
 
 def test_the_same_audio_is_found_under_another_name_and_format(own):

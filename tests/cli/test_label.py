@@ -56,6 +56,7 @@ def test_one_of_several_recordings(cli):
     ("command", "cause"),
     [
         ("a.json --rttm a.rttm -o a.json", "a.json: is also an input"),
+        ("a.json --rttm a.rttm -o a.json --force", "a.json: is also an input"),
         ("a.json --rttm a.rttm -o link.txt", "link.txt: is also an input"),
         ("a.json --audio sound -o sound", "sound: is also an input"),
         ("a.json --rttm a.rttm -o own/a.wav --format txt", "name of an audio file"),
@@ -70,8 +71,8 @@ def test_one_of_several_recordings(cli):
         ("none.json --rttm a.rttm", "none.json: No such file"),
         ("- --rttm -", "only once"),
         ("a.json --audio own", "own: holds several recordings"),
-        ("a.json --audio none.wav -o kept.txt", "none.wav"),
-        ("late.json --audio own/a.wav -o kept.txt", "late.json: reaches 3000.0 s"),
+        ("a.json --audio none.wav -o kept.txt --force", "none.wav"),
+        ("late.json --audio own/a.wav -o kept.txt --force", "late.json: reaches 3000.0 s"),
     ],
 )
 def test_a_refusal_changes_nothing(cli, tiny_model, command, cause):
@@ -119,4 +120,4 @@ def test_diarize_keeps_subtitles_and_annotation_of_others(diarize, name, encodin
     diarize("own/a.wav", "-o", name)
     Path(name).write_text(edited := Path(name).read_text().replace("spk", "Ann"), encoding=encoding)
     status, _, err = diarize("own/a.wav", "-o", name)
-    assert status == 1 and "did not write" in err and Path(name).read_text(encoding=encoding) == edited
+    assert status == 1 and "not as `diarize` left it" in err and Path(name).read_text(encoding=encoding) == edited

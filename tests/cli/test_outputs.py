@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import subprocess
 from pathlib import Path
@@ -16,7 +17,7 @@ REFERENCE = rttm(("Ann", 0, 1), ("Bo", 1, 3), recording="a") + rttm(("Ann", 0, 3
 
 
 def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and ".eend-flex" not in path.parts}
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,7 @@ def test_no_input_or_annotation_is_replaced(cli, own, tiny_model, command):
     }.items():
         write(Path(name), text)
     before = contents(own.parent)
-    status, _, err = cli(*command.split(), "--model", "m.safetensors")
+    status, _, err = cli(*command.split(), "--model", "m.safetensors", "--run-commands")
     assert status == 1 and f"error: {command.split('-o ')[1].split()[0]}" in err
     assert contents(own.parent) == before
 
@@ -89,7 +90,9 @@ def test_a_log_behind_standard_output_is_added_to(diarize, own, tiny_model):
 def test_resume_does_only_the_rest(diarize, own, output):
     diarize("own", "-o", f"whole/{output}")
     diarize("own/b.wav", "-o", f"parts/{output}")
-    write(own / "b.wav", "would fail if it were read again")
+    was = (own / "b.wav").stat()
+    (own / "b.wav").write_bytes(b"x" * was.st_size)  # would fail if it were read again
+    os.utime(own / "b.wav", ns=(was.st_atime_ns, was.st_mtime_ns))
     status, _, err = diarize("own", "-o", f"parts/{output}", "--resume")
     assert status == 0 and "1 of 2" in err
     assert sorted(contents(Path("parts")).values()) == sorted(contents(Path("whole")).values())
@@ -97,7 +100,7 @@ def test_resume_does_only_the_rest(diarize, own, output):
 
 def test_sigterm_keeps_the_finished_recordings(diarize, own, tiny_model):
     write(Path("wav.scp"), "c kill -TERM $PPID; exec sleep 60 |\n")  # comes when the others are done
-    command = [*COMMAND, "diarize", "own", "wav.scp", "--model", tiny_model, "-o", "out.rttm"]
+    command = [*COMMAND, "diarize", "own", "wav.scp", "--model", tiny_model, "-o", "out.rttm", "--run-commands"]
     assert subprocess.run(command, env=ENV).returncode == 128 + signal.SIGTERM
     assert Path("out.rttm").read_text() == diarize("own")[1]
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from helpers import write
 
 from eend_flex import Diarizer, Turn, to_rttm
 from eend_flex.cli.live_view import LiveView
-from eend_flex.formats import results
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.posteriors import read_posteriors
+from eend_flex.formats.stream_state import read_state
 from eend_flex.formats.turns import joined
 
 
@@ -45,17 +46,17 @@ def test_names_survive_in_json_and_csv_and_are_made_safe_in_rttm(run, people):
     assert turns[0].speaker in run("label", "words.ctm", "--audio", "a.wav", "--speakers", people.folder)[1]
 
 
-@pytest.mark.parametrize("kind", results.SUFFIX)
-def test_a_result_with_names_is_known_as_ours_and_a_reference_with_them_is_not(kind, people):
-    ours = [Turn(people.names[0], 0.3, 1), Turn("spk0", 1.2, 2), Turn(people.names[1], 2, 3.456)]
-    text, reference = (
-        results.format_result(kind, "a", turns, 3.456) for turns in (ours, [ours[0]._replace(start=0.31)])
-    )
-    assert results.is_own(kind, text, people.names) and list(
-        results.split_results(kind, text, people.names).values()
-    ) == [text]
-    assert kind == "json" or not results.is_own(kind, text)
-    assert kind in ("json", "csv", "tsv") or not results.is_own(kind, reference, people.names)
+def test_enrolling_and_renaming_reach_a_person_who_has_spoken_in_a_saved_state(cli, run, people):
+    def heard(*options):
+        return speakers(cli("diarize", "b.wav", "--state", "talk.state", *options)[1], "b")
+
+    assert cli("diarize", "a.wav", "--state", "talk.state")[0] == 0 and heard() == {"spk1"}
+    Path("known").mkdir()
+    shutil.copy(people.files[1 - people.names.index(people.reference[0].speaker)], "known/Cy.wav")
+    assert heard("--speakers", "known") == heard() == {"Cy"}
+    Path("known/Cy.wav").rename("known/Di.wav")
+    assert heard("--speakers", "known") == heard() == {"Di"}
+    assert "Cy" not in read_state(Path("talk.state")).labels
 
 
 def test_a_result_with_names_is_resumed_and_replaced_and_no_sample_is(run, people):

@@ -10,6 +10,13 @@ from eend_flex import InputError
 from eend_flex.formats.ark import read_feats_scp, write_features
 from eend_flex.formats.audio import AudioSource, read_audio
 from eend_flex.formats.datadir import DataDir, read_annotated, read_data, write_data
+from eend_flex.formats.sources import running_commands
+
+
+@pytest.fixture(autouse=True)
+def with_commands():
+    with running_commands():
+        yield
 
 
 @pytest.fixture
@@ -57,14 +64,14 @@ def test_two_files_with_one_stem_are_not_merged(tmp_path):
 
 
 def test_validate_lists_every_problem(folder, cli):
-    assert cli("validate", folder)[0] == 0
+    assert cli("validate", folder, "--run-commands")[0] == 0
     with (folder / "wav.scp").open("a") as file:
         file.write("a again.wav\nd gone.wav\ne false |\n")
     write(folder / "segments", "u1 a 3 2\nu2 zz 0 1\nu3 b 0 1\n")
     write(folder / "utt2spk", "u1 A\nu9 A\n")
     write(folder / "spk2utt", "A u1\n")
     write(folder / "rttm", rttm(("A", 0, 60), recording="b"))
-    status, out, _ = cli("validate", folder)
+    status, out, _ = cli("validate", folder, "--run-commands")
     wanted = [
         "wav.scp:4",
         "gone.wav",
@@ -98,6 +105,9 @@ def test_feats_scp_runs_no_pipe_and_no_pickle(tmp_path):
 
 def test_unannotated_audio_is_not_taken_for_silence(folder, cli):
     write(folder / "rttm", rttm(("A", 0, 1), recording="a"))
-    assert list(read_annotated(folder).audio) == ["a"] and "no turn for 'b'" in cli("validate", folder)[1]
+    assert (
+        list(read_annotated(folder).audio) == ["a"]
+        and "no turn for 'b'" in cli("validate", folder, "--run-commands")[1]
+    )
     write(folder / "uem", "a 1 0 5\nb 1 0 5\nc 1 0 5\n")
     assert read_annotated(folder).turns["b"] == []

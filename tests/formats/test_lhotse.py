@@ -15,6 +15,7 @@ from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.audio import AudioSource, read_audio, to_int16, write_wav
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_annotated, read_data, read_sources
+from eend_flex.formats.sources import running_commands
 from eend_flex.networks.checkpoint import save_checkpoint
 from eend_flex.recipe import stage1_decode
 
@@ -44,7 +45,8 @@ def edit(path, old, new):
 @pytest.mark.parametrize("name", LOADED)
 def test_cuts_hold_the_samples_that_lhotse_loads(folder, monkeypatch, name):
     monkeypatch.chdir(folder)  # for the command
-    sources = read_sources(Path(f"{name}_cuts.jsonl"))
+    with running_commands():
+        sources = read_sources(Path(f"{name}_cuts.jsonl"))
     assert {cut: checksum(read_audio(source, RATE)) for cut, source in sources.items()} == LOADED[name]
 
 
@@ -135,6 +137,13 @@ def test_a_cut_off_manifest_is_refused(folder):
     (folder / "cuts.jsonl.gz").write_bytes(gzip.compress((folder / "windows_cuts.jsonl").read_bytes())[:-20])
     with pytest.raises(InputError, match=r"cuts\.jsonl\.gz: truncated"):
         read_sources(folder / "cuts.jsonl.gz")
+
+
+def test_a_command_source_needs_leave(folder, cli):
+    assert (
+        "'cat audio/ann.wav'; if you trust all such entries, give --run-commands"
+        in cli("validate", folder / "piped_cuts.jsonl")[2]
+    )
 
 
 def test_the_commands_take_manifests(folder, cli, tmp_path):

@@ -96,6 +96,25 @@ def test_joined_files_that_cannot_be_read_whole_are_refused(encode, suffix, pipe
         heard(join(encode(f"a.{suffix}", piped=piped), encode(f"b.{suffix}", "-ar", "8000", piped=piped)))
 
 
+def test_opus_joined_by_ffmpeg_without_decoding(encode, tmp_path):
+    listing = write(tmp_path / "list", f"file {encode('a.opus').name}\n" * 2)
+    path = encode("joined.opus", "-c", "copy", inputs=[], before=["-f", "concat", "-i", listing])
+    assert heard(path) == pytest.approx([1, 4, 7, 10, 12], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rate"),
+    [
+        *(("a.gsm", [], 8000), ("a.g722", [], 16000), ("a.ulaw", ["-f", "mulaw"], 8000)),
+        *(("a.alaw", ["-f", "alaw"], 8000), ("a.sln16", ["-f", "s16le"], 16000), ("wav.gsm", ["-f", "wav"], 16000)),
+        ("a.wav", ["-c:a", "pcm_s64le", "-ac", "2"], 16000),
+    ],
+)
+def test_telephony_and_rare_codings(encode, capfd, name, options, rate):
+    assert heard(encode(name, *options, rate=rate)) == pytest.approx([1, 4, 6], abs=0.03)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_a_wav_behind_an_id3_tag(encode):
     path = encode("a.wav")
     path.write_bytes(b"ID3\3\0\0\0\0\1\2" + bytes(130) + path.read_bytes())
@@ -139,7 +158,8 @@ def test_tracks_are_mixed_or_picked(encode, caplog):
         ("b.m4a", ["-movflags", "faststart"]),
         ("a.opus", []),
         ("a.wma", []),
-        ("a.avi", []),
+        *((f"a.{suffix}", []) for suffix in ("avi", "aiff", "au", "caf", "w64", "ogg", "wv")),
+        ("a.wav", ["-rf64", "always"]),
     ],
 )
 def test_a_cut_off_container_is_refused(encode, name, options):
@@ -188,7 +208,7 @@ def heard_live(data):
     ("kind", "options"),
     [
         *((kind, []) for kind in ("mp3", "webm", "ogg", "opus", "au", "wav", "flac", "adts", "mpegts", "nut")),
-        ("mp3", ["-id3v2_version", "0"]),
+        *(("mp3", ["-id3v2_version", "0"]), ("mpegts", ["-mpegts_m2ts_mode", "1", "-c:a", "ac3"]), ("wv", [])),
         *(("wav", ["-ac", "2", "-c:a", f"pcm_{coding}"]) for coding in ("f32le", "mulaw", "alaw", "s24le")),
     ],
 )

@@ -18,7 +18,8 @@ from eend_flex.training.config import TrainConfig
 
 CLEAN = "SPEAKER réunion.1 1 0.50 2.25 <NA> <NA> José <NA> <NA>\nSPEAKER réunion.1 1 3.00 1.50 <NA> <NA> B <NA> <NA>\n"
 VARIANTS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    "big-endian": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
     "cr": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace(" ", "\t").encode(),
@@ -61,10 +62,17 @@ def test_a_bad_rttm_line_is_named(tmp_path, line, cause):
 
 def test_another_script_needs_its_code_page(tmp_path, monkeypatch):
     (tmp_path / "a").write_bytes(("r 1 0 1\n" + "встреча 1 0 5\n").encode("cp1251"))
-    with pytest.raises(InputError, match=r"a:2: .*EEND_FLEX_ENCODING"):
+    with pytest.raises(InputError, match=r"a: .*EEND_FLEX_ENCODING"):
         read_uem(tmp_path / "a")
     monkeypatch.setenv("EEND_FLEX_ENCODING", "cp1251")
     assert read_uem(tmp_path / "a")["встреча"] == [(0, 5)]
+
+
+@pytest.mark.parametrize("raw", [CLEAN.encode("utf-16-le"), CLEAN.encode() + CLEAN.encode("cp1252")])
+def test_text_whose_encoding_is_in_doubt_is_refused(tmp_path, raw):
+    (tmp_path / "a").write_bytes(raw)
+    with pytest.raises(InputError, match=r"a: .*save it as UTF-8"):
+        read_rttm(tmp_path / "a")
 
 
 def test_labels(tmp_path):
@@ -102,7 +110,7 @@ def settings_from(path):
 def test_yaml_numbers_and_includes(tmp_path):
     write(tmp_path / "base.yaml", "epochs: 3\nloss: {attractor: 0.5, spare: 1}\n")
     config = settings_from(
-        write(tmp_path / "a.yaml", "include: base.yaml\nrate:\t1e-5\nclip: 2,5\nloss:\n\tspare: 2\n")
+        write(tmp_path / "a.yaml", "include: base.yaml\nrate:\t1e-5\nclip: 2,5\nloss:\n  spare: 2\n")
     )
     assert (config.rate, config.clip, config.epochs, config.loss.attractor, config.loss.spare) == (1e-5, 2.5, 3, 0.5, 2)
 
@@ -114,6 +122,7 @@ def test_yaml_numbers_and_includes(tmp_path):
         ("clip: 1\nepochs: many\n", "a.yaml:2: epochs: .*integer"),
         ("clip: 1\nclip: 2\n", "a.yaml:2: .*twice"),
         ("loss:\n  attractor: 1\n\tspare: 1\n", "a.yaml:3: .*tabs"),
+        ("loss:\n\tspare: 1\n", "a.yaml:2: .*tabs"),
         ("betas: [0,9, 0,98]\n", "a.yaml:1: .*decimal commas"),
         ("clip: !!python/object/apply:os.getcwd []\n", "a.yaml:1: not valid YAML"),
         ("include: a.yaml\n", "includes itself"),

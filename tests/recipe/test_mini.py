@@ -94,7 +94,7 @@ def test_sc_eend_gets_a_row_beside_the_recipes_own_network(finished):
     for name in ("sc_eend", "mini"):
         own, found = rows(name, "buffer_chunk1"), rows("sc_eend", "networks")[name]
         online, offline = (list(filter(None, own[row])) for row in ("weighted-kld", "offline"))
-        assert found[1:] == online[-len(offline) :] + offline
+        assert found[1:] == [online[-1], "", "", *offline, "", ""]  # two recordings give no interval
 
     experiment = Experiment.load(finished[1] / "sc_eend")
     experiment.config = experiment.config.model_copy(update={"compare": ("nothing",)})

@@ -2,6 +2,7 @@ import itertools
 import json
 import re
 import subprocess
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -148,8 +149,8 @@ def test_files_pool_by_time(run):
 
 def test_empty_sides_and_unmatched_ids(run):
     assert run(rttm(("A", 0, 10)), "", "--json")[0]["miss"] == 10
-    result, messages = run("", rttm(("A", 0, 10), recording="stray"), "--json")
-    assert result["scored"] == 0 and "no speech to score" in messages and "not scored: stray" in messages
+    result, messages = run(rttm(("A", 0, 10)), rttm(("A", 0, 10)) + rttm(("A", 0, 5), recording="stray"), "--json")
+    assert (result["scored"], result["der"]) == (10, 0) and "not scored: stray" in messages
 
 
 def test_conventions_and_speech_outside_the_region_are_printed(run):
@@ -161,3 +162,17 @@ def test_dots_in_ids_match_the_uem(run, tmp_path):
     both = rttm(("A", 0, 10), recording="a.1") + rttm(("A", 0, 10), recording="b")
     result, messages = run(both, both, "--json", "--uem", write(tmp_path / "u", "a.1 1 0 4\nb.sph 1 0 3\n"))
     assert (result["scored"], messages) == (7, "")
+
+
+def test_thousands_of_speakers_take_little_memory_and_pair_as_a_few_do(monkeypatch):
+    def turns(count, seed):
+        starts = np.random.default_rng(seed).uniform(0, 3 * count, (count, 3)).round(2)
+        return [Turn(str(speaker), start, start + 1.5) for speaker in range(count) for start in starts[speaker]]
+
+    sparse = score_recording(turns(120, 0), turns(110, 1), None, 0)
+    tracemalloc.start()
+    assert score_recording(turns(4900, 0), turns(4900, 1), None, 0.25).reference_speakers == 4900
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr("eend_flex.scoring.activity._MOST_DENSE", 10**6)
+    assert peak < 50e6 and sparse == pytest.approx(score_recording(turns(120, 0), turns(110, 1), None, 0))

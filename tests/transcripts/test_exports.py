@@ -60,7 +60,7 @@ def test_no_cell_is_a_formula(kind, separator):
 
 @pytest.mark.parametrize("name", ["=call", "'=call", "'call", "-a,b"])
 def test_resuming_knows_a_guarded_id(name):
-    assert list(split_results("csv", format_result("csv", name, [Turn("spk0", 0, 1)], 1))) == [name]
+    assert list(split_results("csv", heading("csv") + format_result("csv", name, [Turn("spk0", 0, 1)], 1))) == [name]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -35,6 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--work-dir", type=Path, required=True)
     parser.add_argument("--stage", type=int, default=0, help="the first of this run")
     parser.add_argument("--download", choices=["true", "false"], default="false")
+    parser.add_argument("--run-commands", choices=["true", "false"], default="false")
     for name in ("config", "set", "system", *_SCRIPTS):
         parser.add_argument(f"--{name}", action="append", default=[])
     for name in ("model", "corpora", *_SWEEP_FLAGS):
@@ -90,6 +91,8 @@ def configure(options: argparse.Namespace) -> Experiment:
     config = _resolved(options, given, given_model.settings_of(config))
     paths = {key: path and str(Path(path).expanduser().absolute()) for key, path in config.paths.items()}
     config = config.model_copy(update={"paths": paths})
+    if options.run_commands == "true":
+        given["trusted"] = sorted({*given.get("trusted", ()), *filter(None, paths.values())})
     for strategy in (*config.sweep.strategies, config.decoding.strategy):
         get_strategy(strategy)
     for rival in config.systems:

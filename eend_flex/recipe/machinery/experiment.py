@@ -11,8 +11,9 @@ import yaml
 from eend_flex.errors import InputError
 from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import DataDir, read_data
+from eend_flex.formats.sources import running_commands
 from eend_flex.formats.versions import check_header, header, migrated
-from eend_flex.formats.yaml_files import read_dumped_yaml
+from eend_flex.formats.yaml_files import read_yaml
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.shipped import model_path
 from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, PHASES, RecipeConfig, source_role
@@ -38,7 +39,7 @@ class Experiment:
     @classmethod
     def load(cls, folder: Path) -> "Experiment":
         path = folder / CONFIG_FILE
-        content = read_dumped_yaml(path)
+        content = read_yaml(path)
         check_header(content, "experiment", path)
         config = validated(RecipeConfig, migrated(content["config"]), path)
         return cls(folder, config, content["sources"], content["given"])
@@ -65,7 +66,12 @@ class Experiment:
         return (self.corpus(name).require().folder / CONTENT_FILE).read_text()
 
     def _read_data(self, name: str) -> DataDir:
-        return read_data(self.corpus(name).require().folder)
+        with running_commands():  # stage 0 has let them in
+            return read_data(self.corpus(name).require().folder)
+
+    def trusts(self, corpus: str) -> bool:
+        """Whether `--run-commands` was ever given with its folders."""
+        return set(map(str, self.roots(corpus))) <= set(self.given.get("trusted", ()))
 
     def bank(self, role: str) -> Product:
         """The decoded audio of a role's corpora."""

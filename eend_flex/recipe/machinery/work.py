@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from eend_flex.errors import InputError
 from eend_flex.formats.atomic import write_json, write_text
 from eend_flex.formats.versions import header, read_versioned_json
+from eend_flex.recipe.machinery import upgrades
 from eend_flex.recipe.machinery.locks import locked
 from eend_flex.settings import digest, plain
 
@@ -72,7 +73,13 @@ class Product:
             with locked(self.folder / _LOCK_FILE, f"{self.folder}: waiting for the process that writes here to end."):
                 pass
         stamp = self._stamp()
-        if stamp and (change := self._change(stamp)):
+        change = self._change(stamp) if stamp else None
+        if stamp and change and self.precious and upgrades.keeps_stale(self.folder, change):
+            log.info("%s: out of date (%s), and kept as you asked", self.folder, change)
+            self._write_stamp(stamp["done"])
+        elif stamp and change:
+            if self.stage == 0 and stamp["done"]:
+                upgrades.remember_times(self.folder)
             aside = self._aside(digest(stamp["inputs"]))
             while aside.exists():
                 aside = aside.with_name(aside.name + "+")
@@ -87,6 +94,8 @@ class Product:
             self._aside(self.key).rename(self.folder)
         if self._stamp() is None:
             self._write_stamp(done=False)
+        if self.precious:
+            upgrades.note_code(self.folder)
         for leftover in () if self.is_done() else self.folder.rglob(".*.partial*"):
             leftover.unlink()
 

@@ -1,20 +1,15 @@
-"""The files that libsndfile reads exactly, told from those that it would read in part without a word."""
+"""What a WAV header says of the samples, which decoders would otherwise believe or overrule without a word."""
 
 import os
 import re
 from typing import BinaryIO
-
-import soundfile
 
 from eend_flex.errors import InputError
 from eend_flex.formats import joins
 
 HEAD_BYTES = 2**16
 _UNKNOWN_LENGTH = 0x7F000000  # writers that cannot seek put 0, or a number near 2**31 or 2**32
-_MPEG = re.compile(rb"(?s)ID3|\xff[\xe0-\xff]|RIFF.*?fmt .\0\0\0[\x50\x55]\0")  # whose decoder prints, and guesses
-# libsndfile reads a cut-off file as a shorter one, and says so only in its log.
-_SHORTER = re.compile(r"(?m)^\s*(?:data|SSND|Data Size|riff|Riff size)\s*: (\d+) \(should be (\d+)\)")
-_NO_END = re.compile(r"(?i)lacks an end-of-stream bit|without an end-of-stream flag")
+_MPEG = re.compile(rb"(?s)RIFF.*?fmt .\0\0\0[\x50\x55]\0")  # libsndfile's decoder of it prints, and guesses
 
 
 def wav_data(head: bytes) -> tuple[int, int | None] | None:
@@ -62,25 +57,3 @@ def skip_stray_tag(raw: BinaryIO, head: bytes) -> bool:
 
 def holds_mpeg(head: bytes) -> bool:
     return bool(_MPEG.match(head))
-
-
-def open_exactly(raw: BinaryIO, head: bytes, name: object) -> soundfile.SoundFile | None:
-    """The open file, or none if it is one for the demuxer."""
-    if holds_mpeg(head):
-        return None
-    os.lseek(raw.fileno(), 0, os.SEEK_SET)
-    try:  # by descriptor, so that the content decides the format and not the file's name
-        file = soundfile.SoundFile(os.dup(raw.fileno()))
-    except soundfile.LibsndfileError:
-        return None
-    sizes = [tuple(map(int, pair)) for pair in _SHORTER.findall(file.extra_info)]
-    if any(present + 1 < promised < _UNKNOWN_LENGTH for promised, present in sizes):
-        file.close()
-        raise InputError(f"{name}: truncated: it holds less audio than its header promises")
-    if file.format == "OGG" and _NO_END.search(file.extra_info):
-        file.close()
-        raise InputError(f"{name}: truncated: the Ogg stream has no end")
-    if not 0 < file.frames < 2**62:  # written to a pipe
-        file.close()
-        return None
-    return file
