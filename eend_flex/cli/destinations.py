@@ -120,7 +120,8 @@ class _Folder(Destination):
         found = {self._path(name): name for name in sorted(stems)} if batch.resume else {}
         for path, name in found.items():
             if path.is_file():
-                self.held |= {name: batch.held_in(path, kind, protected.force, name).get(name, Entry(""))}
+                is_known = protected.force or bool(written.last_facts(path))  # a corrected file is simply kept
+                self.held[name] = batch.held_in(path, kind, is_known, name).get(name, Entry("", is_own=False))
         for path in find_files(folder) if batch.resume else ():
             facts = written.last_facts(path) if path.suffix == results.SUFFIX[kind] and path not in found else None
             if facts and "settings" in facts and (difference := batch.difference(kind, facts)):

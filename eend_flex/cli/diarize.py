@@ -214,6 +214,8 @@ def run(options: argparse.Namespace) -> int:
             lacking = {name for files in extras for name, path in files.items() if not path.exists()}
             to_do = [one for one in recordings if one.name in lacking or not batch.is_done(one, destination.held)]
             if options.resume:
+                for path in (files[one.name] for files in extras for one in to_do if files):
+                    protected.check(path)
                 count = len(recordings)
                 log.info("%s: holds %d of %d recordings already", options.output, count - len(to_do), count)
             job.show_progress = len(to_do) == 1

@@ -26,6 +26,7 @@ class Entry(NamedTuple):
     text: str
     origin: str = ""
     fingerprint: str | None = None
+    is_own: bool = True  # or else somebody may have corrected it
 
 
 @dataclasses.dataclass
@@ -39,7 +40,8 @@ class Batch:
 
     def facts(self, kind: str, entries: dict[str, Entry]) -> written.Facts:
         done = {name: [entry.origin, entry.fingerprint, bool(entry.text)] for name, entry in entries.items()}
-        return {"command": "diarize", "settings": self.settings | {"format": kind}, "recordings": done}
+        command = "diarize" if all(entry.is_own for entry in entries.values()) else ""  # so that none replaces it
+        return {"command": command, "settings": self.settings | {"format": kind}, "recordings": done}
 
     def difference(self, kind: str, facts: written.Facts) -> str:
         old, new = facts.get("settings", {}), written.as_stored(self.settings | {"format": kind})
@@ -49,6 +51,7 @@ class Batch:
     def held_in(self, path: Path, kind: str, force: bool, name: str = "") -> dict[str, Entry]:
         """``name`` is the id of results in a format that has none."""
         facts = written.facts_of(path)
+        is_own = bool(facts and facts["command"])
         if not facts and (facts := written.last_facts(path)) and not force:
             raise InputError(f"{path}: was changed since it was written; give --force too, to add to it as it is")
         if facts and (difference := self.difference(kind, facts)):
@@ -58,7 +61,9 @@ class Batch:
             raise InputError(f"{path}: is not {kind} as `diarize` writes it, so --resume cannot add to it")
         known = facts["recordings"] if facts else {}
         silent = {key: "" for key, (*_, has_text) in known.items() if not has_text}
-        return {key: Entry(text, *known.get(key, [])[:2]) for key, text in (silent | parts).items()}
+        return {
+            key: Entry(text, *known.get(key, [])[:2])._replace(is_own=is_own) for key, text in (silent | parts).items()
+        }
 
     def _is_diarized(self, path: Path, kind: str, parts: dict[str, str]) -> bool:
         """As opposed to a reference, by its speakers."""

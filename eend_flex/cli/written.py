@@ -88,6 +88,9 @@ def only_writer(path: Path | None) -> Iterator[None]:
             stack.callback(_remove, lock)
         except filelock.Timeout:
             raise InputError(f"{path}: another run is writing it; wait for that, or give another file") from None
-        except OSError:  # a full disk is reported by the write itself, and some file systems have no locks
+        except (
+            OSError,
+            NotImplementedError,
+        ):  # no locks here, or a full disk, which the write will report
             pass
         yield

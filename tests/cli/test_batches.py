@@ -95,6 +95,15 @@ def test_an_output_of_the_released_main_resumes(diarize, own, heard, name):
     assert read_rttm(Path(name))["call"] == read_rttm(stored)["call"]
 
 
+@pytest.mark.parametrize(("output", "file"), [("out.rttm", "out.rttm"), ("out/", "out/a.rttm")])
+def test_corrections_outlive_resuming(diarize, own, output, file):
+    diarize("own/a.wav", "-o", output)
+    write(Path(file), rttm(("Ann", 0, 1), recording="a"))
+    assert diarize("own", "-o", output, "--resume", *["--force"] * (output == file))[0] == 0
+    assert "--force" in diarize("own", "-o", output)[2]
+    assert read_rttm(Path(output))["a"] == [("Ann", 0, 1)] and "b" in read_rttm(Path(output))
+
+
 def test_a_record_of_version_1_is_read(tmp_path):
     shutil.copytree(ROOT / "tests/formats/stored/v1/recorded", tmp_path / "copy")
     assert list(written.facts_of(tmp_path / "copy/result.rttm")["recordings"]) == ["may/call"]

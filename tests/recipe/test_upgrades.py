@@ -1,10 +1,11 @@
 """A new release keeps trained models, and no folder's command runs unasked."""
 
 import os
+import subprocess
 
 import pytest
 import soundfile
-from helpers import configured, noise, prepared, rttm, run_works, write
+from helpers import ENV, ROOT, configured, noise, prepared, rttm, run_recipe, run_works, write
 
 from eend_flex import InputError
 from eend_flex.recipe.machinery.work import Product
@@ -23,6 +24,23 @@ def prepare(source, options):
     write_wav(source.output / "hum.wav", np.full(8000, {}), 8000)
     return DataDir(dict(hum=AudioSource(source.output / "hum.wav")))
 """
+
+
+@pytest.mark.parametrize("release", ["30a8cd8", "8252261"])
+def test_an_experiment_of_a_released_main_keeps_its_model(tmp_path, release):
+    archive = subprocess.run(["bash", "-c", f"git archive {release}"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs git and the repository's history")
+    (old := tmp_path / "old").mkdir()
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=old, check=True)
+    options = "--config", old / "tests/tiny.yaml", "--work-dir", tmp_path, "--nj", 1, "--stop-stage", 3
+    run_recipe(*options, root=old, env=ENV | {"PYTHONPATH": str(old)}, cwd=old)
+    model = tmp_path / "mini/models/two_speakers/model.safetensors"
+    trained = model.stat().st_mtime_ns
+    assert "--stale-models keep" in run_recipe(*options, "--set=train.two_speakers.seed=9", check=False).stderr
+    run_recipe(*options)
+    run_recipe(*options, "--set=train.two_speakers.seed=9", "--stage", 3, "--stale-models", "keep")
+    assert model.stat().st_mtime_ns == trained and not list(model.parents[1].glob("*.old-*"))
 
 
 def test_a_corpus_changes_only_with_what_it_holds(tmp_path):
