@@ -6,6 +6,7 @@ import io
 import itertools
 import logging
 import os
+import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -36,6 +37,7 @@ SUFFIXES = {
     *(".ts", ".mts", ".m2ts", ".mpg", ".mpeg", ".vob", ".rm"),
     *media.HEADERLESS,
 }
+_FOR_LIBSNDFILE = re.compile(rb"(?s)RIFF|fLaC|FORM\0{4}|riff.{12}\xff{8}")  # FFmpeg refuses piped AIFF and Wave64
 _SHORTFALL = 0.5  # seconds by which a whole file may fall short of the length that it states
 
 
@@ -272,7 +274,7 @@ def _open(path: Path, source: AudioSource, stack: contextlib.ExitStack) -> Audio
         raise InputError(f"{source}: truncated: its end is missing")
     if head.startswith(sphere.MAGIC):
         return _open_sphere(path, source, stack)
-    if head.startswith((b"RIFF", b"fLaC")) and not runs_on and not wav.holds_mpeg(head):
+    if _FOR_LIBSNDFILE.match(head) and not runs_on and not wav.holds_mpeg(head):
         raw.seek(0)
         with contextlib.suppress(soundfile.LibsndfileError):  # by descriptor, so that the name decides nothing
             file = stack.enter_context(soundfile.SoundFile(os.dup(raw.fileno())))

@@ -1,5 +1,6 @@
 """A recording's posteriors in HDF5: the dataset ``T_hat`` of (frames, speakers), as Hitachi's EEND names it."""
 
+import io
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,9 +27,11 @@ class Posteriors(NamedTuple):
 def write_posteriors(path: Path, posteriors: Posteriors, key: str = "", precision: str = "") -> None:
     """``key`` is a fingerprint of all that the values depend on."""
     attributes = header("posteriors") | posteriors._asdict() | {"key": key, "precision": precision}
-    with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+    with h5py.File(content := io.BytesIO(), "w") as file:  # on a full disk, HDF5 would fail as it closes
         file["T_hat"] = attributes.pop("values")
         file.attrs.update({name: value for name, value in attributes.items() if not (name in _OPTIONAL and not value)})
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.getvalue())
 
 
 def read_posteriors(path: Path) -> Posteriors:

@@ -31,7 +31,7 @@ def _parse(text: str, source: object) -> tuple[Any, dict[KeyPath, str]]:
         origins = _origins(node, source)
         return None if node is None else loader.construct_document(node), origins
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        line = min(error.problem_mark.line, text.count("\n")) + 1 if error.problem_mark else 1
         hint = "; indent with spaces, not tabs" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
         raise InputError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -74,6 +74,14 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     return _read(path)[0]
+
+
+def read_dumped_yaml(path: Path) -> Any:
+    """A file that PyYAML wrote, in which ``1e5`` is a word."""
+    try:
+        return yaml.load(read_text(path, limits.MAX_CONFIG_BYTES), yaml.CSafeLoader)
+    except yaml.YAMLError:
+        return read_yaml(path)  # which names the fault
 
 
 def merged(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:

@@ -104,7 +104,8 @@ def test_a_state_and_an_archive_pick_the_model_that_made_them(cli, audio, model_
     assert read_state(state).model == saved_by
     with pytest.raises(InputError, match="another model"):
         Diarizer.load("large").stream(8000, state=state)
-    out = cli("diarize", audio, tmp_path / "feats/feats.scp", "--format", "json")[1]
+    (other := tmp_path / "other.wav").symlink_to(audio)  # whose id is not the archive's
+    out = cli("diarize", other, tmp_path / "feats/feats.scp", "--format", "json")[1]
     assert [json.loads(line)["model"] for line in out.splitlines()] == ["large", maker]
 
 

@@ -13,7 +13,7 @@ from eend_flex.formats.atomic import write_text
 from eend_flex.formats.datadir import DataDir, read_data
 from eend_flex.formats.sources import running_commands
 from eend_flex.formats.versions import check_header, header, migrated
-from eend_flex.formats.yaml_files import read_yaml
+from eend_flex.formats.yaml_files import read_dumped_yaml
 from eend_flex.networks.config import MODEL_FILE
 from eend_flex.networks.shipped import model_path
 from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, PHASES, RecipeConfig, source_role
@@ -39,7 +39,7 @@ class Experiment:
     @classmethod
     def load(cls, folder: Path) -> "Experiment":
         path = folder / CONFIG_FILE
-        content = read_yaml(path)
+        content = read_dumped_yaml(path)
         check_header(content, "experiment", path)
         config = validated(RecipeConfig, migrated(content["config"]), path)
         return cls(folder, config, content["sources"], content["given"])
