@@ -70,28 +70,30 @@ if begin_stage 0 "prepare corpora as Kaldi data directories"; then
   run_jobs prepare "${cpu_cmd[@]}"
 fi
 
+# A step runs only if the recipe uses it. Those that are marked "ours" are not the paper's, and its recipes skip them.
 if begin_stage 1 "find speech segments; split speakers into training and validation"; then
-  run_jobs decode "${cpu_cmd[@]}"
+  run_jobs vad "${cpu_cmd[@]}"
   run_jobs split "${cpu_cmd[@]}"
-  run_jobs listen "${cpu_cmd[@]}"
+  run_jobs embed "${cpu_cmd[@]}" # ours: CAM++ embeds every speaker
 fi
 
 if begin_stage 2 "simulate mixtures with noise and room responses"; then
   run_jobs simulate "${cpu_cmd[@]}"
-  run_jobs store "${cpu_cmd[@]}"
+  run_jobs dump_mixtures "${cpu_cmd[@]}" # ours: features and distillation targets
 fi
 
 if begin_stage 3 "train on two speakers"; then
-  run_training voices "${train_cmd[@]}"
+  run_training voices "${train_cmd[@]}" # ours: the clustering network's front end
   run_training two_speakers "${train_cmd[@]}"
 fi
 
 if begin_stage 4 "train on one to four speakers"; then
   run_training multi_speaker "${train_cmd[@]}"
-  run_training robust "${train_cmd[@]}"
-  run_jobs compare "${cpu_cmd[@]}"
+  run_training robust "${train_cmd[@]}" # ours: harder mixtures, for `telephone`
+  # Ours: the rest of the clustering network, on its front end's output.
+  run_jobs dump_refiner_inputs "${cpu_cmd[@]}"
   run_training repooling "${train_cmd[@]}"
-  run_jobs describe "${cpu_cmd[@]}"
+  run_jobs dump_front_end "${cpu_cmd[@]}"
   run_training attractors "${train_cmd[@]}"
 fi
 

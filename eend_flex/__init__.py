@@ -6,12 +6,12 @@ The names in ``__all__`` are the public API. Submodules are internal.
 from typing import TYPE_CHECKING, Any
 
 from eend_flex.errors import InputError
-from eend_flex.formats.export import to_annotation, to_rttm
+from eend_flex.formats.results import to_annotation, to_rttm
 from eend_flex.formats.turns import Turn
 from eend_flex.transcripts.labelling import label_transcript
 
 if TYPE_CHECKING:
-    from eend_flex.streaming.diarizer import Diarizer
+    from eend_flex.inference.diarizer import Diarizer
     from eend_flex.streaming.selection import register_strategy
 
 __all__ = ["Diarizer", "InputError", "Turn", "label_transcript", "register_strategy", "to_annotation", "to_rttm"]
@@ -21,7 +21,7 @@ __version__ = "0.1.0"
 def __getattr__(name: str) -> Any:
     """Import on first use, so that scoring and ``--help`` start without torch."""
     if name == "Diarizer":
-        from eend_flex.streaming.diarizer import Diarizer
+        from eend_flex.inference.diarizer import Diarizer
 
         return Diarizer
     if name == "register_strategy":

@@ -26,6 +26,5 @@ def progress(items: Iterable[Any], label: str, total: int | None = None, done: i
     common: dict[str, Any] = {"total": total, "initial": done, "bar_format": layout, "smoothing": 0.02}
     if sys.stderr.isatty():
         return tqdm(items, label, delay=2, **common | {"bar_format": layout.replace("% ", "% |{bar:20}| ")})
-    return tqdm(
-        items, label, file=_LogLines(), delay=_LOG_INTERVAL, mininterval=_LOG_INTERVAL, maxinterval=1e9, **common
-    )
+    rarely = {"delay": _LOG_INTERVAL, "mininterval": _LOG_INTERVAL, "maxinterval": 1e9}
+    return tqdm(items, label, file=_LogLines(), position=0, **rarely, **common)  # another position moves the cursor

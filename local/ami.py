@@ -8,10 +8,10 @@ from typing import Literal
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttm, read_uem
-from eend_flex.formats.audio import SUFFIXES, AudioSource
+from eend_flex.formats.audio.reader import SUFFIXES
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.datadir import DataDir
-from eend_flex.formats.ids import listed
-from eend_flex.formats.text import read_rows
+from eend_flex.formats.text import listed, read_rows
 from eend_flex.formats.turns import cropped
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings

@@ -17,7 +17,7 @@ from eend_flex.formats.turns import Turn, cropped
 from eend_flex.progress import progress
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
-from eend_flex.simulation.shuffle import kaldi_shuffle
+from eend_flex.simulation.draw import kaldi_shuffle
 
 _MD5 = {1: "e7eed6ba6d2643be6523161bb4938392", 2: "2cdbdb4ca10b871a04904efa05b366e4"}
 

@@ -7,9 +7,10 @@ folders. The revised annotations postdate the challenge and are not used.
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.annotations import read_rttm, read_speech_activity, read_uem
+from eend_flex.formats.annotations import read_rttm, read_uem
 from eend_flex.formats.audio import AudioSource
 from eend_flex.formats.datadir import DataDir
+from eend_flex.formats.oracle_vad import SpeechActivity
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
 
@@ -64,7 +65,7 @@ def prepare(source: Source, options: Options) -> DataDir:
         {name: AudioSource(audio[name]) for name in names},
         turns={name: [turn for turns in read_rttm(rttms[name]).values() for turn in turns] for name in names},
         uem={name: regions[name] for name in names},
-        speech_activity={name: read_speech_activity(labels[name], name) for name in names},
+        speech_activity={name: SpeechActivity(labels[name], [name]).spans(name) for name in names},
     )
 
 

@@ -5,8 +5,8 @@ from pydantic import PositiveInt
 from eend_flex.formats.datadir import DataDir
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
+from eend_flex.simulation.acoustics import generate_noise
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.noises import generate_noise
 
 
 class Options(Settings):

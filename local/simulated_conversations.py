@@ -10,20 +10,19 @@ from typing import Literal
 
 import numpy as np
 
-from eend_flex.formats.audio import AudioSource, find_audio, read_audio
+from eend_flex.formats.audio.reader import find_audio, read_audio
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import DataDir
 from eend_flex.formats.text import id_from_name
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
+from eend_flex.simulation.acoustics import generate_noise, simulate_room
 from eend_flex.simulation.config import SetConfig
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.noises import generate_noise
-from eend_flex.simulation.plan import Plan
-from eend_flex.simulation.render import render_audio, rendered_data
-from eend_flex.simulation.rooms import simulate_room
+from eend_flex.simulation.plan import Plan, render_audio, rendered_data
+from eend_flex.simulation.synthetic_voices import synthesize
 from eend_flex.simulation.vad import VadConfig, cut, speech_segments
-from eend_flex.simulation.voices import synthesize
 
 _VAD = VadConfig(padding=0.03, min_length=0.4)
 

@@ -5,8 +5,8 @@ from pydantic import PositiveInt
 from eend_flex.formats.datadir import DataDir
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
+from eend_flex.simulation.acoustics import simulate_room
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.rooms import simulate_room
 
 
 class Options(Settings):

@@ -7,8 +7,10 @@ Of Lhotse manifests, the supervisions are the segments.
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import AudioSource, find_audio
-from eend_flex.formats.datadir import DataDir, Segment, manifests_at, read_data
+from eend_flex.formats.audio.reader import find_audio
+from eend_flex.formats.audio.sources import AudioSource
+from eend_flex.formats.datadir import DataDir, manifests_at, read_data
+from eend_flex.formats.kaldi import Segment
 from eend_flex.formats.lhotse import Side, read_sides
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.turns import Turn

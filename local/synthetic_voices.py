@@ -5,7 +5,7 @@ from pydantic import PositiveInt
 from eend_flex.formats.datadir import DataDir
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings
-from eend_flex.simulation.voices import synthesize
+from eend_flex.simulation.synthetic_voices import synthesize
 
 
 class Options(Settings):

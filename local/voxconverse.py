@@ -6,7 +6,7 @@ from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.audio import AudioSource
 from eend_flex.formats.datadir import DataDir
-from eend_flex.formats.ids import listed
+from eend_flex.formats.text import listed
 from eend_flex.formats.turns import cropped
 from eend_flex.recipe.source import Source
 from eend_flex.settings import Settings

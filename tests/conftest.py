@@ -43,8 +43,8 @@ def conversation(tmp_path_factory):
     from eend_flex.formats.bank import write_bank
     from eend_flex.simulation.config import SetConfig
     from eend_flex.simulation.plan import Plan
+    from eend_flex.simulation.synthetic_voices import synthesize
     from eend_flex.simulation.vad import VadConfig, cut, speech_segments
-    from eend_flex.simulation.voices import synthesize
 
     vad = VadConfig(padding=0.03, min_length=0.4)
     clips = [

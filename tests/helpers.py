@@ -26,7 +26,7 @@ CONV = {
         "conv": {"channels": 8, "pooled": 8, "blocks": 2},
     },
 }
-VOICES = {
+CLUSTERING = {
     "features": CONV["features"] | {"sample_rate": 16000, "window": 640, "hop": 320, "fft": 1024, "mels": 83},
     "network": CONV["network"]
     | {"groups": 6, "voices": {"channels": 8, "pooled": 8, "width": 8, "blocks": 1, "patterns": 2}},
@@ -55,18 +55,19 @@ def noise(seconds, seed=0, rate=8000):
     return np.concatenate(pieces)[:count].astype(np.float32)
 
 
-def posteriors_of(runner, decoding, samples, mode="online", rate=8000):
-    from eend_flex.streaming.sound import Sound, from_sound
+def posteriors_of(backend, decoding, samples, mode="online", rate=8000):
+    from eend_flex.formats.audio.sound import Sound
+    from eend_flex.inference.recordings import diarize_sound
 
-    return from_sound(runner, decoding, mode, Sound.of_samples(np.float32(samples)[:, None], rate)).posteriors
+    return diarize_sound(backend, decoding, mode, Sound.of_samples(np.float32(samples)[:, None], rate)).posteriors
 
 
 def tiny_network(settings=None, speakers_exist=True, **network):
     import torch
 
     from eend_flex.formats.yaml_files import merged
-    from eend_flex.networks.checkpoint import build_network
     from eend_flex.networks.config import ModelConfig
+    from eend_flex.networks.loading import build_network
 
     small = {"width": 16, "blocks": 2, "heads": 2, "feed_forward": 32, "dropout": 0} | network
     torch.manual_seed(0)
@@ -89,26 +90,31 @@ def campplus_file():
     return path
 
 
-def voice_network(campplus=False, telephone=None):
-    """A tiny network with the voice front end and random weights: like `small`, or with ``campplus`` like `large`."""
+def clustering_network(campplus=False, telephone=None):
+    """A tiny network of the clustering kind, with random weights: like `small`, or with ``campplus`` like `large`."""
     import torch
 
     from eend_flex.formats.yaml_files import merged
-    from eend_flex.networks.checkpoint import build_network
     from eend_flex.networks.config import ModelConfig
+    from eend_flex.networks.loading import build_network
 
     if campplus:
         campplus_file()
     own = {"features": {"filterbanks": campplus}, "network": {"width": 16, "voices": {"campplus": campplus}}}
     own["network"]["voices"]["telephone"] = not campplus if telephone is None else telephone
-    own["network"]["guidance"] = {"wideband": [0.4, 0.6, 0], "narrowband": [0.3, 0.4, 0.3]}
+    own["network"]["guidance"] = {"wideband": [0.4, 0.6, 0], "narrowband": [0.3, 0.4, 0.3], "centring": 0.5}
     if campplus:
         own["network"]["voices"]["repooling"] = 8
-        own["network"]["guidance"] = {"wideband": [0.3, 0.6, 0, 0.1], "narrowband": [0.2, 0.4, 0.3, 0.1]}
+        own["network"]["guidance"] = {
+            "wideband": [0.3, 0.6, 0, 0.1],
+            "narrowband": [0.2, 0.4, 0.3, 0.1],
+            "centring": 0.5,
+        }
     torch.manual_seed(0)
-    network = build_network(ModelConfig(**merged(VOICES, own))).eval()
+    network = build_network(ModelConfig(**merged(CLUSTERING, own))).eval()
     if campplus:
-        network.guided.colour.phases.normal_(std=0.2)
+        network.affinity.ltas.projection.normal_(std=0.2)
+    network.affinity.mean_subtraction.mean[int(campplus) :].normal_(std=0.02)
     return network
 
 
@@ -140,7 +146,7 @@ def configured(recipe, work_dir, *arguments):
     """A recipe's experiment with these `--option=value` flags, in this process."""
     import argparse
 
-    from eend_flex.recipe.machinery.configure import add_options, configure
+    from eend_flex.recipe.configure import add_options, configure
 
     add_options(parser := argparse.ArgumentParser())
     return configure(parser.parse_args([f"--recipe={ROOT / 'egs' / recipe}", f"--work-dir={work_dir}", *arguments]))

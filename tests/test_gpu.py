@@ -12,7 +12,7 @@ from helpers import CONV, campplus_file, prepared, rttm, run_works, tiny_network
 from eend_flex.bench import inputs
 from eend_flex.bench.training import buzzing_chunks
 from eend_flex.hardware import devices
-from eend_flex.networks.checkpoint import load_checkpoint, save_checkpoint
+from eend_flex.networks.loading import load_checkpoint, save_checkpoint
 from eend_flex.recipe import stage6to7_infer
 from eend_flex.training import loop, step
 from eend_flex.training.batches import Updates

@@ -12,7 +12,7 @@ from typing import Any
 from local_jobs import failure
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_json
+from eend_flex.formats.files import write_json
 from eend_flex.formats.versions import header, read_versioned_json
 
 PATIENCE = 90.0  # seconds; by default, NFS may hide another machine's writes for 60

@@ -2,28 +2,56 @@
 
 import copy
 import itertools
+import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
-from eend_flex.adaptation.fine_tuning import fine_tune
-from eend_flex.formats.audio import open_audio
+from eend_flex.backends.loading import prepare
+from eend_flex.errors import naming
+from eend_flex.formats.audio.reader import open_audio, read_as_heard
+from eend_flex.formats.audio.sound import Sound
+from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import DataDir
 from eend_flex.formats.posteriors import Posteriors
+from eend_flex.formats.yaml_files import read_yaml
+from eend_flex.inference.recordings import diarize_sound
 from eend_flex.networks.base import Network
+from eend_flex.networks.config import MODEL_FILE
+from eend_flex.networks.loading import load_checkpoint
+from eend_flex.networks.traits import traits_of
 from eend_flex.progress import progress
 from eend_flex.scoring.bootstrap import der_interval
 from eend_flex.scoring.corpus import score_set
 from eend_flex.scoring.metrics import Score, pooled
-from eend_flex.settings import plain
+from eend_flex.settings import plain, validated
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.sound import Sound, from_sound
+from eend_flex.training.chunks import Chunks, Recorded
+from eend_flex.training.config import Runtime, TrainConfig
+from eend_flex.training.loop import train
 
 START, THRESHOLDS, FINE_TUNING = CANDIDATES = ("start", "thresholds", "fine-tuning")
 _GRID = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 
 Heard = Mapping[str, Posteriors]
+
+
+def fine_tune(network: Network, data: DataDir, epochs: int, rate: float, seed: int) -> Network:
+    features = network.config.features
+    stored = read_yaml(Path(__file__).with_name("settings.yaml"))
+    settings = stored[traits_of(network.config).family]
+    stream_chunk = max(1, features.frames(Decoding.stored_in(network.config, network.source).chunk))
+    settings |= {"epochs": epochs, "rate": rate, "seed": seed, "stream_chunks": [stream_chunk]}
+    config = validated(TrainConfig, settings, "option")
+    with tempfile.TemporaryDirectory(prefix="eend-flex-") as scratch, naming(scratch):
+        sources = progress(data.audio.items(), "decoding")
+        clips = ((name, read_as_heard(source, features.sample_rate)) for name, source in sources)
+        bank = write_bank(Path(scratch, "bank"), clips, features.sample_rate)
+        chunks = Chunks([Recorded(bank, data.turns or {}, data.uem)], features, config)
+        train(network, chunks, None, config, Path(scratch), Runtime())
+        network.load_state_dict(load_checkpoint(Path(scratch, MODEL_FILE)).state_dict())
+    return network.eval()
 
 
 class Schedule(NamedTuple):
@@ -37,7 +65,7 @@ def _posteriors(network: Network, data: DataDir) -> Heard:
     model, heard = prepare(network, {}), {}
     for name, source in progress(data.audio.items(), "measuring"):
         with open_audio(source) as audio:
-            heard[name] = from_sound(*model, "refine", Sound.of(audio, source), mix=True).posteriors
+            heard[name] = diarize_sound(*model, "refine", Sound.of(audio, source), mix=True).posteriors
     return heard
 
 

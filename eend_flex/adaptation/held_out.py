@@ -7,8 +7,8 @@ import numpy as np
 
 from eend_flex.errors import InputError
 from eend_flex.formats.datadir import DataDir
-from eend_flex.formats.ids import listed
-from eend_flex.formats.repeats import shared_recordings
+from eend_flex.formats.datadir_checks import shared_recordings
+from eend_flex.formats.text import listed
 from eend_flex.formats.turns import Turn, cropped
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,6 @@
 # How `eend-flex adapt` trains. Its flags give the epochs, the rate and the seed. Stage 5 has conf/train/adapt.yaml.
 # The file lies in the package, so that an installed copy has it; conf/adapt_command.yaml links to it.
-other_networks: &common
+eend: &common
   average: 1
   batch_size: 4
   clip: 1
@@ -10,7 +10,7 @@ other_networks: &common
   chunk: 30
   splits: [1, 1, 1, 3]
   loss: {attractor: 0.1, spare: 0.05}
-voice_network: # its front end is frozen, and the rest sees inputs like a buffer
+clustering: # its front end is frozen, and the rest sees inputs like a buffer
   <<: *common
   chunk: 60
   splits: [6]

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from eend_flex.backends.torch_backend import TorchBackend
 from eend_flex.networks.eend import Block, Eend
-from eend_flex.streaming.runner import Runner
 
 
 class PlainEend(Eend):
@@ -39,5 +39,5 @@ def plain_copy(network: Eend) -> PlainEend:
     return plain
 
 
-def plain_runner(network: Eend) -> Runner:
-    return Runner(plain_copy(network), "float32")
+def plain_backend(network: Eend) -> TorchBackend:
+    return TorchBackend(plain_copy(network), "float32")

@@ -1,5 +1,6 @@
-"""The rows that time inference: streaming, the sweep, and the shipped model."""
+"""The rows that time inference: streaming, the sweep, and the shipped models."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -7,18 +8,17 @@ import numpy as np
 import soundfile
 import torch
 
+from eend_flex.backends.torch_backend import TorchBackend
 from eend_flex.bench import inputs
-from eend_flex.bench.baseline import plain_runner
-from eend_flex.bench.timing import Figures, comparison, matmul_peaks, seconds_of
-from eend_flex.features.logmel import LogMelStream
+from eend_flex.bench.baseline import plain_backend
+from eend_flex.bench.timing import Figures, comparison, matmul_peaks, peak_megabytes, processor_seconds_of, seconds_of
+from eend_flex.inference.diarizer import Diarizer
+from eend_flex.inference.stream import ChunkStream
 from eend_flex.networks.config import ModelConfig
-from eend_flex.streaming.audio_chunks import spectra_of
-from eend_flex.streaming.chunking import Chunker
+from eend_flex.streaming.backend import Backend
+from eend_flex.streaming.chunking import spectra_of
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.diarizer import Diarizer
-from eend_flex.streaming.engine import Engine
-from eend_flex.streaming.runner import Runner
-from eend_flex.streaming.stream import ChunkStream
+from eend_flex.streaming.sweep import Cells
 
 _STRATEGIES = ("uniform", "fifo", "kld", "weighted-kld")
 _SPEAKERS = 3  # random weights would give any count
@@ -36,8 +36,8 @@ def stream(folder: Path, quick: bool) -> Figures:
     buffer, rounds = (2, 2) if quick else (100, 100)
     network, decoding = inputs.paper_network(), Decoding(buffer=buffer, num_speakers=_SPEAKERS)
     seconds = inputs.conversation(folder, buffer + rounds + 1).reshape(-1, inputs.RATE)
-    runners = plain_runner(network), Runner(network, "float32"), (ours := Runner(network))
-    streams = [ChunkStream(runner, decoding, inputs.RATE) for runner in runners]
+    backends = plain_backend(network), TorchBackend(network, "float32"), (ours := TorchBackend(network))
+    streams = [ChunkStream(backend, decoding, inputs.RATE) for backend in backends]
     for live in streams:
         live.push(seconds[:buffer].ravel())
     rows = [[seconds_of(partial(live.push, second)) for live in streams] for second in seconds[buffer:]]
@@ -62,13 +62,11 @@ def sweep(folder: Path, quick: bool) -> Figures:
     network, samples = inputs.paper_network(), inputs.conversation(folder, duration)
     cells = [Decoding(strategy=name, buffer=size, num_speakers=_SPEAKERS) for size in buffers for name in _STRATEGIES]
 
-    def stepper(runner: Runner, decodings: list[Decoding]) -> partial:
-        spectra: LogMelStream = spectra_of([samples], inputs.RATE, runner)
-        chunks, engine = Chunker(spectra, runner.features, 10).chunks(finished=True), Engine(runner, decodings)
-        return partial(lambda: engine.step(next(chunks)))
+    def steps(backend: Backend, decodings: list[Decoding]) -> Callable[[], object]:
+        return partial(next, Cells(backend, decodings).steps(spectra_of([samples], inputs.RATE, backend)))
 
-    plain, ours = plain_runner(network), Runner(network)
-    slow, fast = [stepper(plain, [cell]) for cell in cells], stepper(ours, cells)
+    plain, ours = plain_backend(network), TorchBackend(network)
+    slow, fast = [steps(plain, [cell]) for cell in cells], steps(ours, cells)
     times = np.array([(sum(map(seconds_of, slow)), seconds_of(fast)) for _ in range(duration)])
     # A round is an interleaved subset of the steps, scaled up. Each covers the whole recording.
     subsets = min(5, duration)
@@ -85,3 +83,20 @@ def shipped(folder: Path, quick: bool) -> Figures:
             file.write(minute)
     seconds = seconds_of(partial(Diarizer.load("small").diarize, path, online=True))
     return {"audio_seconds": 60 * minutes, "real_time_factor": seconds / (60 * minutes)}
+
+
+def refine(folder: Path, quick: bool, given: tuple[Path | None, Path | None]) -> Figures:
+    """A file of 30 minutes, and then one of 5 hours. Both repeat one minute of generated talk."""
+    diarizer, minute, path = (
+        Diarizer.load(given[0], encoder=given[1]),
+        inputs.conversation(folder, 60),
+        folder / "a.wav",
+    )
+    figures: Figures = {}
+    for name, minutes in zip(("short", "long"), (1, 2) if quick else (30, 300), strict=True):
+        with soundfile.SoundFile(path, "w", inputs.RATE, 1) as file:
+            for _ in range(minutes):
+                file.write(minute)
+        factor = processor_seconds_of(partial(diarizer.diarize, path)) / (60 * minutes)
+        figures[name] = {"minutes": minutes, "real_time_factor": factor, "peak_memory_mb": peak_megabytes()}
+    return figures

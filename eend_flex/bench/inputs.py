@@ -6,14 +6,14 @@ import numpy as np
 import torch
 
 from eend_flex.formats.annotations import format_rttms
-from eend_flex.formats.atomic import write_text
 from eend_flex.formats.bank import write_bank
+from eend_flex.formats.files import write_text
 from eend_flex.formats.turns import Turn, joined
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.eend import Eend
+from eend_flex.simulation.acoustics import generate_noise
 from eend_flex.simulation.config import SetConfig
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.noises import generate_noise
 from eend_flex.simulation.plan import Plan
 
 RATE = 8000

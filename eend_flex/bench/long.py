@@ -12,17 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
+from eend_flex.backends.loading import open_model
 from eend_flex.bench.timing import Figures, seconds_of
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import read_audio
+from eend_flex.formats.audio.reader import read_audio
 from eend_flex.formats.datadir import read_annotated
 from eend_flex.formats.turns import Span, Turn, by_speaker, cropped, joined
-from eend_flex.networks.loading import load_model
+from eend_flex.inference.stream import ChunkStream, Decided
 from eend_flex.scoring.metrics import pooled, score_recording
 from eend_flex.simulation.vad import cut
-from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.stream import ChunkStream, Decided
 
 _STRATEGIES = ("weighted-kld", "quota")
 _RECORDINGS = 8
@@ -80,15 +78,15 @@ def long(_scratch: Path, quick: bool, given: tuple[Path | None, Path | None, Pat
     folder, path, encoder = given
     if folder is None:
         return {"skipped": "needs --data, a folder of annotated conversations"}
-    network, total = load_model(path, encoder), 60 if quick else 1800
-    rate = network.config.features.sample_rate
+    (backend, decoding), total = open_model(path, encoder, {}), 60 if quick else 1800
+    rate = backend.features.sample_rate
     conversations = list(_conversations(folder, rate, total))
     figures: Figures = {
         "conversations": len(conversations),
-        "buffer_seconds": Decoding.stored_in(network.config, network.source).buffer,
+        "buffer_seconds": decoding.buffer,
     }
     for strategy in _STRATEGIES:
-        model, scores, kept, times = prepare(network, {"strategy": strategy}), [], 0, np.zeros(6)
+        model, scores, kept, times = (backend, decoding.model_copy(update={"strategy": strategy})), [], 0, np.zeros(6)
         for samples, reference, leaver in conversations:
             stream, chunks = ChunkStream(*model, rate), list[Decided]()
             times += [seconds_of(partial(_push, stream, part, chunks)) for part in samples.reshape(6, -1)]
@@ -100,7 +98,7 @@ def long(_scratch: Path, quick: bool, given: tuple[Path | None, Path | None, Pat
             kept += before is not None and before == after
         figures[strategy] = {"der": pooled(scores).der, "label_kept": kept, "late_over_early_time": times[5] / times[1]}
     sixths = conversations[0][0].reshape(6, -1)
-    return figures | {"memory_growth_kb": _growth_in_kilobytes(ChunkStream(*prepare(network, {}), rate), sixths)}
+    return figures | {"memory_growth_kb": _growth_in_kilobytes(ChunkStream(backend, decoding, rate), sixths)}
 
 
 def _push(stream: ChunkStream, samples: np.ndarray, chunks: list[Decided]) -> None:

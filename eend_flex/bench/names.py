@@ -8,23 +8,21 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from torch import Tensor
 
+from eend_flex.backends.loading import open_model
 from eend_flex.bench.timing import Figures
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import AudioSource, read_audio, write_wav
+from eend_flex.formats.audio.reader import read_audio, write_wav
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.datadir import read_annotated
 from eend_flex.formats.turns import Span, Turn, by_speaker, cropped, speech_spans, union
-from eend_flex.networks.loading import load_model
+from eend_flex.inference.diarizer import Diarizer
 from eend_flex.scoring.metrics import pooled, score_recording
 from eend_flex.simulation.vad import cut
-from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.diarizer import Diarizer
-from eend_flex.streaming.known import known_from, speech_of
-from eend_flex.streaming.runner import Runner
+from eend_flex.streaming.enrolment import enrolment_from, speech_of
+from eend_flex.streaming.sweep import MemoizedFront
 
 _SECONDS, _LEAST_SECONDS = 15, 10
 _ABSENT = 2
@@ -32,20 +30,6 @@ _COLLAR = 0.25
 _RATE = 16000
 
 Sample = tuple[tuple[str, tuple[Span, ...]], ...]  # recordings, each with the spans that are taken from it
-
-
-class _Remembering(Runner):
-    """Runs the front end once for audio that it is given again."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.remembered: dict[tuple[int, int], tuple[np.ndarray, list[Tensor]]] = {}
-
-    def front(self, frames: np.ndarray, state: list[Tensor]) -> tuple[np.ndarray, list[Tensor]]:
-        key = hash(frames.tobytes()), id(state) if state else 0  # a state is one that is kept here
-        if key not in self.remembered:
-            self.remembered[key] = super().front(frames, state)
-        return self.remembered[key]
 
 
 def _outside(spans: Iterable[Span]) -> list[Span]:
@@ -85,9 +69,8 @@ def named_seconds(reference: list[Turn], output: list[Turn], enrolled: list[str]
 
 def names(scratch: Path, quick: bool, given: tuple[Path, Path | None, Path | None]) -> Figures:
     folder, model, encoder = given
-    data, network = read_annotated(folder), load_model(model, encoder)
-    references, decoding = data.turns or {}, Decoding.stored_in(network.config, network.source)
-    runner = _Remembering(network, decoding.precision)
+    data, (own, decoding) = read_annotated(folder), open_model(model, encoder, {})
+    references, backend = data.turns or {}, MemoizedFront(own)
 
     @cache
     def speech(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +78,7 @@ def names(scratch: Path, quick: bool, given: tuple[Path, Path | None, Path | Non
         for path, (name, spans) in zip(paths, sample, strict=True):
             samples = read_audio(data.audio[name], _RATE)
             write_wav(path, np.concatenate([cut(samples, _RATE, span) for span in spans]), _RATE)
-        return speech_of(runner, decoding, [AudioSource(path) for path in paths])
+        return speech_of(backend, decoding, [AudioSource(path) for path in paths])
 
     everyone = sorted({turn.speaker for turns in references.values() for turn in turns})
     chosen = [name for name, turns in sorted(references.items()) if 2 <= len(by_speaker(turns)) <= 4]
@@ -111,12 +94,14 @@ def names(scratch: Path, quick: bool, given: tuple[Path, Path | None, Path | Non
         if quick:
             audio, regions, reference = audio[: 10 * _RATE], [(0, 10)], cropped(reference, [(0, 10)])
         recordings += 1
-        runner.remembered.clear()
+        backend.results.clear()
         cases = {"nobody": [], "present": present, "with_absent": present + absent, "only_absent": absent}
         for case, people in cases.items():
-            known = known_from(runner, {one: speech(samples[one]) for one in sorted(people)}) if people else None
+            enrolment = (
+                enrolment_from(backend, {one: speech(samples[one]) for one in sorted(people)}) if people else None
+            )
             for mode in ("online", "refine"):
-                output = Diarizer(runner, decoding, known).diarize(audio, _RATE, online=mode == "online")
+                output = Diarizer(backend, decoding, enrolment).diarize(audio, _RATE, online=mode == "online")
                 scores[mode, case].append(score_recording(reference, output, regions, _COLLAR))
                 seconds[mode, case].append(named_seconds(reference, output, people))
     if not recordings:

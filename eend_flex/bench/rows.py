@@ -12,8 +12,8 @@ from pathlib import Path
 import torch
 
 from eend_flex.bench.timing import Figures, peak_megabytes
+from eend_flex.hardware.devices import instruction_set
 from eend_flex.hardware.host import keep_freed_memory, processor
-from eend_flex.hardware.instructions import instruction_set
 
 log = logging.getLogger(__name__)
 
@@ -22,14 +22,14 @@ _ROWS = {
     "sweep": ("inference", "the paper's 12 cells on 150 s"),
     "train": ("training", "a step of the paper's model on 50 s chunks"),
     "shipped": ("inference", "`small`, online, on a 3-hour file, one thread"),
-    "device": ("device", "the paper's model at full size on the given device: training, and a stream"),
+    "device": ("training", "the paper's model at full size on the given device: training, and a stream"),
     "scorer": ("scoring", "`eend-flex score` against md-eval"),
     "long": ("long", "30-minute conversations with a returning speaker"),
     "names": (
         "names",
         "known speakers: DER, enrolled speech with the right name, and speech given to the absent, in %",
     ),
-    "refine": ("refine", "two passes on a short and a long file"),
+    "refine": ("inference", "two passes on a short and a long file"),
     "serve": ("serving", "real-time streams on one core of the server, with 99 % of chunks answered within 0.5 s"),
 }
 

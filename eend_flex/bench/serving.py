@@ -15,12 +15,13 @@ from pathlib import Path
 import numpy as np
 from websockets.asyncio.client import ClientConnection, connect
 
+from eend_flex.backends.loading import read_model
 from eend_flex.bench import inputs
 from eend_flex.bench.timing import Figures
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import to_int16
-from eend_flex.formats.resample import resampled
-from eend_flex.networks.loading import load_model
+from eend_flex.formats.audio.reader import to_int16
+from eend_flex.formats.audio.resample import resampled
+from eend_flex.networks.checkpoint import find_model
 from eend_flex.streaming.decoding import Decoding
 
 _RATE = 16_000
@@ -119,8 +120,8 @@ async def _search(address: str, audio: np.ndarray, chunk: float, buffer: float, 
 
 
 def serve(folder: Path, quick: bool, model: Path | None) -> Figures:
-    network = load_model(model)
-    config, decoding = network.config, Decoding.stored_in(network.config, network.source)
+    config = read_model(path := find_model(model, None))[0]
+    decoding = Decoding.stored_in(config, path)
     chunk = config.features.whole_frames(decoding.chunk, "chunk") * config.features.frame_seconds
     audio = to_int16(resampled(inputs.conversation(folder, 10 if quick else 60), inputs.RATE, _RATE))
     with _server(model) as (address, pinned):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from eend_flex.hardware.instructions import has_bfloat16, has_int8
-from eend_flex.networks.narrow import Int8Linear, operators_work, to_bytes
+from eend_flex.backends.onednn import Int8Linear, operators_work, to_bytes
+from eend_flex.hardware.devices import has_bfloat16, has_int8
 
 Figures = dict[str, Any]
 

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 
 from eend_flex.cli import written
-from eend_flex.cli.model_options import add_model, chosen
+from eend_flex.cli.options import add_model, chosen
 from eend_flex.cli.outputs import Protected, files_of, model_files, model_output
 from eend_flex.errors import InputError, stopping_on_signals
+from eend_flex.extras import require
 
 SUMMARY = "try new thresholds and fine-tuning on your own audio plus RTTM, and keep what is shown to help"
 
@@ -25,11 +26,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    require("torch", "adapt")
     from eend_flex.adaptation.candidates import CANDIDATES, START, Adapter, Schedule, best_candidate
     from eend_flex.adaptation.held_out import folds_of
     from eend_flex.formats.datadir import read_annotated
-    from eend_flex.networks.checkpoint import save_checkpoint
-    from eend_flex.networks.loading import load_model
+    from eend_flex.networks.loading import load_model, save_checkpoint
     from eend_flex.scoring.bootstrap import FEWEST, der_interval
     from eend_flex.scoring.corpus import check_collar
     from eend_flex.scoring.metrics import pooled

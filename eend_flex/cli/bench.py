@@ -4,9 +4,9 @@ import argparse
 import json
 from pathlib import Path
 
-from eend_flex.cli import model_options
+from eend_flex.cli.options import add_model
 from eend_flex.errors import InputError
-from eend_flex.serve.extra import check_installed
+from eend_flex.extras import require
 
 SUMMARY = "measure speed against a plain implementation of the paper"
 ROWS = ("stream", "sweep", "train", "shipped", "scorer", "long", "names", "refine", "serve")
@@ -22,12 +22,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--ref", type=Path, metavar="RTTM", help="for the scorer's row, with --hyp (default: generated files)")
     add("--hyp", type=Path, metavar="RTTM")
     add("--data", type=Path, metavar="DIR", help="audio plus RTTM, for the rows long and names")
-    model_options.add_model(
-        parser.add_argument_group("the rows long, names, refine and serve; the last three need --only")
-    )
+    add_model(parser.add_argument_group("the rows long, names, refine and serve; the last three need --only"))
 
 
 def run(options: argparse.Namespace) -> int:
+    require("torch", "bench")
     from eend_flex.bench.rows import describe, measure
 
     if bool(options.ref) != bool(options.hyp):
@@ -36,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--device runs a row of its own; leave out --only")
     rows = ["device"] if options.device else options.only or USUAL_ROWS
     if "serve" in rows:
-        check_installed()
+        require("serve", "the server")
     if options.model and not set(rows) & set(_MODEL_ROWS):
         raise InputError("--model is for the rows long, names, refine and serve; give one of them to --only")
     if "names" in rows and not options.data:

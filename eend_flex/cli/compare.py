@@ -4,10 +4,9 @@ import argparse
 from pathlib import Path
 
 from eend_flex.cli import references, written
-from eend_flex.cli.arguments import expanded, input_path
+from eend_flex.cli.options import expanded, input_path
 from eend_flex.cli.outputs import Protected
 from eend_flex.errors import InputError
-from eend_flex.formats.folders import find_files
 from eend_flex.formats.turn_inputs import read_turns
 
 SUMMARY = "score several systems on one reference, with intervals and paired differences"
@@ -22,7 +21,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _outputs(folder: Path) -> list[Path]:
-    return [folder / "RESULTS.md", *find_files(folder / "tables"), *find_files(folder / "plots")]
+    tables = (f"tables/{name}.{kind}" for name in ("systems", "differences", "speakers") for kind in ("csv", "tex"))
+    plots = (f"plots/{name}.{kind}" for name in ("errors", "der_by_speakers") for kind in ("png", "pdf"))
+    return [folder / name for name in ("RESULTS.md", *tables, *plots)]
 
 
 def _check_output(folder: Path, force: bool) -> None:
@@ -33,7 +34,7 @@ def _check_output(folder: Path, force: bool) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from eend_flex.formats.atomic import write_text
+    from eend_flex.formats.files import write_text
     from eend_flex.reports import comparison
     from eend_flex.reports.table import markdown_text
     from eend_flex.scoring.bootstrap import EXPLANATION
@@ -55,16 +56,18 @@ def run(options: argparse.Namespace) -> None:
     parts = [*(table.markdown() for table in tables), f"{count} recordings; {'; '.join(conventions)}.\n{EXPLANATION}\n"]
     print("\n".join(parts), end="")
     if folder:
-        from eend_flex.reports import comparison_plots
+        from eend_flex.reports.plots import plot_by_count, plot_errors
 
+        for path in _outputs(folder):  # an earlier run may have had more tables
+            path.unlink(missing_ok=True)
         for table in tables:
             table.save(folder / "tables", f"{collar_text(options.collar).capitalize()}.")
-        comparison_plots.plot_errors(folder / "plots/errors", systems)
-        comparison_plots.plot_by_count(folder / "plots/der_by_speakers", by_count)
+        plot_errors(folder / "plots/errors", systems)
+        plot_by_count(folder / "plots/der_by_speakers", by_count)
         parts += [
             f"- {markdown_text(f'{name}: {line}')}" for name, found in scores.items() for line in found.warnings()
         ]
         parts += ["\n![Kinds of error](plots/errors.png)\n", "![DER by speaker count](plots/der_by_speakers.png)\n"]
         write_text(folder / "RESULTS.md", "\n".join([_HEADING, *parts]))
-        for path in _outputs(folder):
+        for path in filter(Path.exists, _outputs(folder)):
             written.note(path, "compare")

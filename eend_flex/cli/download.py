@@ -10,6 +10,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from eend_flex.networks.campplus_file import download
+    from eend_flex.networks.campplus.weights import download
 
     print(download())

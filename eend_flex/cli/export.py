@@ -1,14 +1,13 @@
 """`eend-flex export`."""
 
 import argparse
-import logging
 import tempfile
-from importlib.util import find_spec
 from pathlib import Path
 
 from eend_flex.errors import InputError, stopping_on_signals
+from eend_flex.extras import require
 
-SUMMARY = "write a model as ONNX, with an example that streams a file without torch"
+SUMMARY = "write a model as ONNX, with an example to port to other languages"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -19,22 +18,18 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    if not find_spec("onnxscript"):
-        raise InputError("export needs the extra `export`: pip install '.[export]'")
+    require("export", "export")
     folder = options.output
     if str(folder) == "-" or (folder.exists() and not (folder.is_dir() and not any(folder.iterdir()))):
         raise InputError(f"{folder}: give a new or empty folder")
     from eend_flex.deploy.export import export
-    from eend_flex.networks.isolation import isolated
-    from eend_flex.networks.loading import load_model
+    from eend_flex.networks.checkpoint import find_model
 
-    for name in ("torch.onnx", "onnxscript", "onnx_ir"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with isolated(), stopping_on_signals():
-        network = load_model(options.model, options.encoder)
+    with stopping_on_signals():
+        model = find_model(options.model, options.encoder)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            export(network, Path(scratch))
+            export(model, options.encoder, Path(scratch))
             for path in sorted(Path(scratch).iterdir(), key=lambda path: path.suffix == ".json"):
                 path.rename(folder / path.name)
     print(f"{folder}: try it with: python {folder / 'example.py'} {folder} AUDIO.wav")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from eend_flex.cli import written
 from eend_flex.cli.outputs import Protected, model_files, model_output
+from eend_flex.extras import require
 
 SUMMARY = "convert a Hitachi (.npz), BUT (.tar) or ESPnet model"
 
@@ -17,9 +18,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    require("torch", "import")
     from eend_flex.formats.yaml_files import Layers
-    from eend_flex.networks.checkpoint import save_checkpoint
-    from eend_flex.networks.loading import import_model
+    from eend_flex.networks.loading import import_model, save_checkpoint
     from eend_flex.streaming.decoding import Decoding
 
     name = options.output or f"{options.source.resolve().stem}.safetensors"

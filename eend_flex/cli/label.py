@@ -3,17 +3,15 @@
 import argparse
 from pathlib import Path
 
-from eend_flex.cli import model_options, speaker_options, written
-from eend_flex.cli.arguments import input_path
+from eend_flex.cli import speaker_options, written
+from eend_flex.cli.options import add_file_options, add_model_options, file_mode, input_path, load_chosen_model
 from eend_flex.cli.outputs import Protected, check_not_audio, files_of, model_files, names_a_folder
 from eend_flex.errors import InputError, stopping_on_signals
 from eend_flex.formats.annotations import annotation_files
 from eend_flex.formats.text import STANDARD_INPUT, id_from_name
 from eend_flex.formats.turns import Turn
 from eend_flex.transcripts.cues import Transcript
-from eend_flex.transcripts.labelling import label
-from eend_flex.transcripts.reading import read_transcript
-from eend_flex.transcripts.turns import turns_from_rttm
+from eend_flex.transcripts.labelling import label, read_transcript, turns_from_rttm
 from eend_flex.transcripts.writing import FORMATS, format_transcript
 
 SUMMARY = "say who said each word or cue of a transcript"
@@ -22,9 +20,9 @@ _OVERRUN = 30.0  # seconds; Whisper can put words anywhere in its last window, e
 
 
 def _add_audio_options(parser: argparse.ArgumentParser) -> None:
-    model_options.add_file_options(parser)
+    add_file_options(parser)
     speaker_options.add_speakers(parser)
-    model_options.add_model_options(parser)
+    add_model_options(parser)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +40,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def _check(options: argparse.Namespace) -> None:
     if options.transcript is STANDARD_INPUT and (options.audio or options.rttm) is STANDARD_INPUT:
         raise InputError("standard input can be read only once; give - once")
-    model_options.file_mode(options)
+    file_mode(options)
     _add_audio_options(audio_only := argparse.ArgumentParser())
     for name, default in vars(audio_only.parse_args([])).items():
         if options.rttm and getattr(options, name) != default:
@@ -72,8 +70,8 @@ def _protect(output: Path | None, force: bool, inputs: list[Path]) -> None:
 
 
 def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path | None) -> list[Turn]:
-    from eend_flex.cli.batch import Job
-    from eend_flex.cli.recordings import find_recordings
+    from eend_flex.cli.diarize.inputs import find_recordings
+    from eend_flex.cli.diarize.workers import Job
 
     if options.recording and not transcript.recording:
         raise InputError(f"{options.transcript}: is not CTM, so --recording has nothing to pick; leave it out")
@@ -83,8 +81,8 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
         raise InputError(f"{options.audio}: holds several recordings; give the one that was transcribed")
     read = [options.audio, *files_of([recording.source]), *model_files(options.model, options.encoder)]
     _protect(output, options.force, [*read, *speaker_options.sample_files(options.speakers)])
-    model = model_options.load(options)
-    job = Job(model, model_options.file_mode(options), options.mix, True, speaker_options.load(model, options.speakers))
+    model = load_chosen_model(options)
+    job = Job(model, file_mode(options), options.mix, True, speaker_options.load(model, options.speakers))
     _, result = job(recording)
     if isinstance(result, InputError):
         raise result

@@ -9,7 +9,6 @@ from eend_flex.cli import (
     adapt,
     bench,
     compare,
-    diarize,
     download,
     export,
     features,
@@ -20,9 +19,10 @@ from eend_flex.cli import (
     stream,
     validate,
 )
-from eend_flex.cli.arguments import warn_of_repeats
+from eend_flex.cli.diarize import command as diarize
+from eend_flex.cli.options import warn_of_repeats
 from eend_flex.errors import naming, run_command
-from eend_flex.formats.sources import running_commands
+from eend_flex.formats.audio.sources import running_commands
 from eend_flex.hardware.host import collect_garbage_rarely
 
 _COMMANDS = {

@@ -9,8 +9,7 @@ from typing import Any
 
 from eend_flex.cli import written
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import descriptor_of, is_stream
-from eend_flex.formats.folders import find_files
+from eend_flex.formats.files import descriptor_of, find_files, is_stream
 from eend_flex.formats.kaldi import TABLES
 from eend_flex.formats.manifests import manifest_files
 
@@ -42,10 +41,10 @@ def files_of(sources: Iterable[Any]) -> Iterator[Path]:
 
 def model_files(model: Path | None, encoder: Path | None = None) -> list[Path]:
     """All that loading this model may read."""
-    from eend_flex.networks.campplus_file import located
-    from eend_flex.networks.shipped import FOLDER
+    from eend_flex.networks.campplus.weights import located
+    from eend_flex.networks.checkpoint import PRETRAINED
 
-    files = [*find_files(FOLDER), *(path for path in (model, located(encoder)) if path)]
+    files = [*find_files(PRETRAINED), *(path for path in (model, located(encoder)) if path)]
     if model and model.is_dir():
         files += [path for path in model.iterdir() if path.suffix in _MODEL_PARTS]
     elif model and model.suffix in (".pth", ".yaml"):
@@ -84,7 +83,7 @@ def names_a_folder(text: str) -> bool:
 
 
 def check_not_audio(path: Path) -> None:
-    from eend_flex.formats.audio import SUFFIXES
+    from eend_flex.formats.audio.reader import SUFFIXES
 
     if path.suffix.lower() in SUFFIXES:
         raise InputError(f"{path}: has the name of an audio file, and the output is not audio")

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from eend_flex.cli.arguments import expanded, input_path
+from eend_flex.cli.options import expanded, input_path
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import annotation_files, read_uems
 from eend_flex.formats.text import STANDARD_INPUT

@@ -4,7 +4,7 @@ import argparse
 import json
 
 from eend_flex.cli import references
-from eend_flex.cli.arguments import expanded, input_path
+from eend_flex.cli.options import expanded, input_path
 from eend_flex.formats.turn_inputs import read_turns
 
 SUMMARY = "score RTTM against a reference: DER, JER and speaker counting"

@@ -6,9 +6,9 @@ import math
 import os
 import socket
 
-from eend_flex.cli import model_options
+from eend_flex.cli.options import add_model_options, load_chosen_model, sets_latency
 from eend_flex.errors import InputError
-from eend_flex.serve.extra import check_installed
+from eend_flex.extras import require
 from eend_flex.serve.limits import Limits
 
 log = logging.getLogger(__name__)
@@ -36,11 +36,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     for name, default in Limits()._asdict().items():
         flag, (metavar, text) = f"--{name.replace('_', '-')}", _LIMITS[name]
         group.add_argument(flag, type=type(default), default=default, metavar=metavar, help=f"{text} ({default:g})")
-    model_options.add_model_options(parser)
+    add_model_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    check_installed()
+    require("serve", "the server")
     from eend_flex.serve.access import Access
     from eend_flex.serve.server import Server, bind
     from eend_flex.serve.service import Service
@@ -57,6 +57,6 @@ def run(options: argparse.Namespace) -> int:
     if options.allow_host and not token:
         log.warning("warning: there is no token, so whoever can reach a proxy to this server can use it")
     with bind(options.host, options.port, bool(token)) as listener:
-        service = Service(*model_options.load(options), limits, model_options.sets_latency(options))
+        service = Service(*load_chosen_model(options), limits, sets_latency(options))
         Server(service, access).run([listener])
     return 0

@@ -5,10 +5,10 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eend_flex.cli.model_options import Model
+from eend_flex.cli.options import Model
 from eend_flex.cli.outputs import Protected, check_not_audio
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import is_stream
+from eend_flex.formats.files import is_stream
 
 if TYPE_CHECKING:
     from eend_flex.streaming.conversation import Conversation
@@ -27,7 +27,7 @@ def add_state(parser: argparse.ArgumentParser) -> None:
 
 
 def sample_files(speakers: Path | None) -> list[Path]:
-    from eend_flex.formats.audio import find_audio
+    from eend_flex.formats.audio.reader import find_audio
 
     return find_audio(speakers) if speakers else []
 
@@ -43,21 +43,21 @@ def check_state(state: Path | None, protected: Protected) -> None:
 
 def model_of_state(options: argparse.Namespace) -> str | None:
     """The shipped model that saved ``--state``, if the options name no model."""
-    from eend_flex.streaming import model_choice
+    from eend_flex.backends import loading
 
     if options.model or not (options.state and options.state.exists()):
         return None
-    return model_choice.model_of_state(options.state, options.encoder)
+    return loading.model_of_state(options.state, options.encoder)
 
 
 def load(model: Model, speakers: Path | None, state: Path | None = None) -> "Conversation":
-    from eend_flex.formats.ids import listed
-    from eend_flex.streaming.diarizer import conversation_from
-    from eend_flex.streaming.known import enrol
+    from eend_flex.formats.text import listed
+    from eend_flex.inference.diarizer import conversation_from
+    from eend_flex.streaming.enrolment import enrol
 
-    runner, decoding, _ = model
-    known = enrol(runner, decoding, speakers) if speakers else None
-    conversation = conversation_from(runner, known, state if state and state.exists() else None)
+    backend, decoding, _ = model
+    enrolment = enrol(backend, decoding, speakers) if speakers else None
+    conversation = conversation_from(backend, enrolment, state if state and state.exists() else None)
     if state and state.exists():
         log.info("%s: going on with %s", state, listed(filter(None, conversation.labels)) or "nobody heard yet")
     elif state:

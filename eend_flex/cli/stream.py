@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from eend_flex import limits
-from eend_flex.cli import model_options, speaker_options, written
-from eend_flex.cli.live_view import LiveView
+from eend_flex.cli import speaker_options, written
+from eend_flex.cli.live_io import LiveView
+from eend_flex.cli.options import add_mix, add_model_options, crowd_notice, load_chosen_model
 from eend_flex.cli.outputs import Protected, model_files
 from eend_flex.errors import InputError, describe
 
 if TYPE_CHECKING:
-    from eend_flex.formats.live import LiveAudio
+    from eend_flex.formats.audio.live import LiveAudio
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +33,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of raw PCM: s16le (the default), f32le or mulaw")
     add("--channels", type=int, metavar="N", help="interleaved in raw PCM (default: 1)")
     add("--track", type=int, metavar="N", help="use only this audio track, counted from 1")
-    model_options.add_mix(parser)
+    add_mix(parser)
     add("--mic", action="store_true", help="listen to the microphone, and draw a timeline")
     speaker_options.add_speakers(parser)
     speaker_options.add_state(parser)
-    model_options.add_model_options(parser)
+    add_model_options(parser)
 
 
 class Lateness:
@@ -61,9 +62,8 @@ class Lateness:
 
 @contextlib.contextmanager
 def _listen(options: argparse.Namespace, stop: threading.Event) -> "Iterator[LiveAudio]":
-    from eend_flex.cli.live_input import Microphone, standard_input
-    from eend_flex.formats.live import Layout, LiveAudio, open_live
-    from eend_flex.formats.pcm import PcmDecoder
+    from eend_flex.cli.live_io import Microphone, standard_input
+    from eend_flex.formats.audio.live import Layout, LiveAudio, PcmDecoder, open_live
 
     given = {name: value for name in Layout._fields if (value := getattr(options, name)) is not None}
     if options.mic:
@@ -94,11 +94,10 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _stream(options: argparse.Namespace) -> int:
-    from eend_flex.streaming.counting import crowd_notice
-    from eend_flex.streaming.stream import ChunkStream, Decided
+    from eend_flex.inference.stream import ChunkStream, Decided
 
-    model = model_options.load(options, speaker_options.model_of_state(options))
-    runner, decoding, _ = model
+    model = load_chosen_model(options, speaker_options.model_of_state(options))
+    backend, decoding, _ = model
     conversation = speaker_options.load(model, options.speakers, options.state)
     stop, lateness = threading.Event(), Lateness(max(1.0, decoding.chunk))
     view = LiveView(sys.stderr) if options.mic and sys.stderr.isatty() else None
@@ -118,7 +117,7 @@ def _stream(options: argparse.Namespace) -> int:
                     log.warning("%s, so the state is not saved%s", describe(error), "; the stream goes on" * (not last))
                 unsaved = True
             saved_at = stream.duration
-        if not told and (notice := crowd_notice(len(speakers), runner.config, decoding)):
+        if not told and (notice := crowd_notice(len(speakers), model)):
             log.warning("%s", notice)
             told = True
         for chunk in (chunk for chunk in chunks if chunk.end > chunk.start):
@@ -131,7 +130,7 @@ def _stream(options: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     with _listen(options, stop) as audio:
-        stream = ChunkStream(runner, decoding, audio.rate, conversation, options.mix)
+        stream = ChunkStream(backend, decoding, audio.rate, conversation, options.mix)
         try:
             for block in audio.blocks:
                 started = time.perf_counter()

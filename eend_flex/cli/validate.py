@@ -13,7 +13,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from eend_flex.formats.validation import find_problems
+    from eend_flex.formats.datadir_checks import find_problems
 
     with stopping_on_signals():
         data, problems = find_problems(options.data)

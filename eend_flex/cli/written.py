@@ -2,14 +2,13 @@
 
 import contextlib
 import hashlib
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import is_stream, write_json, write_text
+from eend_flex.formats.files import is_stream, write_json, write_text
 from eend_flex.formats.text import file_name
 from eend_flex.formats.versions import header, read_versioned_json
 
@@ -61,11 +60,6 @@ def write(path: Path, text: str, facts: Facts) -> None:
         old = _checksum(path) if path.is_file() else None
         _keep(path, {key: value for key, value in _versions(path).items() if key == old != new} | {new: facts})
     write_text(path, text)
-
-
-def as_stored(value: Any) -> Any:
-    """For comparing with what a record gives back."""
-    return json.loads(json.dumps(value))
 
 
 def _remove(lock: Path) -> None:

@@ -1,1 +1,1 @@
-"""A model as ONNX graphs, for programs that run without torch."""
+"""A model as ONNX graphs: tracing them from torch, and `export`, which hands them to other programs."""

@@ -78,7 +78,7 @@ def normalized(model: Model, frames: np.ndarray, sums: np.ndarray) -> np.ndarray
     return np.nan_to_num((frames - mean) / spread).astype(np.float32)
 
 
-def best_order(gain: np.ndarray) -> np.ndarray:
+def best_permutation(gain: np.ndarray) -> np.ndarray:
     """The column for each row with the largest total: swap along cycles that gain, until there is none."""
     order = np.arange(len(gain))
     for row in range(len(gain)):  # the rows before this one are at their best
@@ -132,7 +132,7 @@ def posteriors(model: Model, audio: wave.Wave_read) -> Iterator[np.ndarray]:
 
         speakers = max(int(count), emitted.shape[1])
         fresh, emitted = fresh[:, :speakers], widened(emitted, speakers)
-        new = fresh[old:, best_order(emitted.T.astype(np.float64) @ fresh[:old])]
+        new = fresh[old:, best_permutation(emitted.T.astype(np.float64) @ fresh[:old])]
         emitted, heard = np.concatenate([emitted, new]), heard + len(new)
         if len(buffer) > settings["buffer"]:
             rng = np.random.default_rng([settings["seed"], 1, heard])

@@ -1,113 +1,84 @@
-"""The parts of a model that become graphs. Their tensors have no batch dimension."""
+"""Tracing a network's two graphs. Their tensors have no batch dimension.
 
-import numpy as np
+`python -m eend_flex.deploy.graphs` writes the shipped models' and CAM++'s anew, after their code has changed.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+
+import onnx
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from eend_flex.deploy import clustering
-from eend_flex.deploy.tracing import Graph
-from eend_flex.features import kaldi
-from eend_flex.features.config import FeatureConfig
-from eend_flex.features.logmel import POWER_FLOOR, kaldi_windows, tables
-from eend_flex.networks import voices
+from eend_flex.backends.onnx_backend import PROJECTION, WEIGHTS_INDEX
+from eend_flex.deploy.ahc import ahc_in_graph
+from eend_flex.deploy.tracing import trace, without_weights
+from eend_flex.formats.files import write_json
 from eend_flex.networks.base import Network
-from eend_flex.networks.moments import WINDOW, window_moments
-from eend_flex.networks.voice_eend import SHARPNESS, VoiceEend
+from eend_flex.networks.campplus.encoder import GRAPHS
+from eend_flex.networks.campplus.graph import CHANNELS
+from eend_flex.networks.campplus.weights import Weights, find_weights
+from eend_flex.networks.checkpoint import SHIPPED, graph_path
+from eend_flex.networks.clustering.front_end import Encoded, mels_in
+from eend_flex.networks.clustering.network import ClusteringNetwork
+from eend_flex.networks.loading import load_checkpoint
+from eend_flex.networks.traits import EMBEDDING_SIZE
+
+# The sizes of the examples. Tracing fixes a size of 1, and takes equal sizes for one, so these equal no other.
+_CHUNK, _FRAMES, _ORDER, _ATTRACTORS = 47, 1003, 211, 17
 
 
-def _transform(windowed: np.ndarray, size: int) -> Tensor:
-    """A matrix that gives the real and then the imaginary parts of a spectrum. Not every runtime has an FFT."""
-    spectra = np.fft.rfft(windowed, size)
-    return torch.from_numpy(np.concatenate([spectra.real, spectra.imag], axis=1)).float()
+def _front(network: Network, frames: Tensor, *state: Tensor) -> list[Tensor]:
+    stored, following = network.front(frames[None], state=list(state))
+    return [stored[0], *following]
 
 
-def _power(pieces: Tensor, transform: Tensor) -> Tensor:
-    real, imaginary = (pieces @ transform).square().chunk(2, dim=1)
-    return real + imaginary
+def _front_after_campplus(
+    network: ClusteringNetwork, frames: Tensor, statistics: Tensor, *rest: Tensor
+) -> list[Tensor]:
+    mels, encoded = mels_in(frames[None], network.config.features), Encoded(statistics[None], *rest[:2])
+    stored, following = network.front_end(mels, encoded, None, None, list(rest[2:]))
+    return [stored[0], *following]
 
 
-class Spectra(nn.Module):
-    """Windows of samples to log-mel spectra."""
-
-    def __init__(self, config: FeatureConfig) -> None:
-        super().__init__()
-        self._config = config
-        window, filters = tables(config)
-        self._transform, self._filters = _transform(np.diag(window), config.fft), torch.from_numpy(filters)
-        if config.filterbanks:
-            self._kaldi = _transform(kaldi.windowed(np.eye(kaldi.WINDOW, dtype=np.float32)), kaldi.FFT)
-            self._triangles = torch.from_numpy(kaldi.tables()[1])
-
-    def forward(self, windows: Tensor) -> Tensor:
-        config = self._config
-        power = (_power(windows, self._transform) @ self._filters).clamp(min=POWER_FLOOR)
-        spectra = [power.log10() if config.log == "log10" else power.log()]
-        for part in kaldi_windows(config) if config.filterbanks else ():
-            bands = _power(windows[:, part], self._kaldi) @ self._triangles
-            spectra.append(bands.clamp(min=torch.finfo(torch.float32).eps).log())
-        return torch.cat(spectra, dim=1)
+def _speakers(network: Network, frames: Tensor, order: Tensor, thresholds: Tensor) -> tuple[Tensor, Tensor]:
+    if isinstance(network, ClusteringNetwork):
+        return network.speakers(frames, order, thresholds, ahc_in_graph)
+    return network.speakers(frames, order, thresholds)
 
 
-class Front(nn.Module):
-    """A chunk's frames and the state, to what the buffer stores and the next state."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__()
-        self.network = network
-        with_encoder = isinstance(network, VoiceEend) and network.config.features.filterbanks
-        self._encoder = network.front_end.speaker_encoder() if with_encoder else None  # type: ignore[union-attr,operator]
-
-    def forward(self, frames: Tensor, state: list[Tensor]) -> list[Tensor]:
-        network, count = self.network, frames.shape[0]
-        if self._encoder and isinstance(network, VoiceEend):
-            mels, bands = voices.parted(frames[None], network.config.features)
-            window = torch.cat([state[-1], bands], dim=1)[:, -WINDOW:]
-            moments = window_moments(self._encoder.short_steps, window, count)
-            stored, state = network.front_end.describe(mels, moments, None, None, state)
-            return [stored[0], *state, window]
-        stored, state = network.front(frames[None], state=state)
-        return [stored[0], *state]
+@torch.no_grad()
+def trace_graphs(network: Network) -> dict[str, onnx.ModelProto]:
+    """``speakers``, and ``front`` unless the buffer stores plain features."""
+    inputs, graphs = {"frames": torch.zeros(_CHUNK, network.config.features.size)}, {}
+    if network.config.features.filterbanks:
+        projection = torch.zeros(EMBEDDING_SIZE, 2 * CHANNELS), torch.zeros(EMBEDDING_SIZE)
+        inputs |= {"statistics": torch.zeros(_CHUNK, 2 * CHANNELS), **dict(zip(PROJECTION, projection, strict=True))}
+    front: Callable[..., list[Tensor]] = _front_after_campplus if "statistics" in inputs else _front
+    stored, *state = front(network, *inputs.values())
+    if names := [f"state{number}" for number in range(len(state))]:
+        inputs |= {name: value.clone() for name, value in zip(names, state, strict=True)}
+        outputs = ["stored", *(f"next_{name}" for name in names)]
+        graphs["front"] = trace(network, front, inputs, {"frames", "statistics"}, outputs)
+    inputs = {"frames": torch.zeros(_FRAMES, stored.shape[1]), "order": torch.arange(_ORDER)}
+    inputs["thresholds"] = torch.zeros(_ATTRACTORS)
+    return graphs | {"speakers": trace(network, _speakers, inputs, {*inputs}, ["posteriors", "count"])}
 
 
-def example_state(network: Network) -> dict[str, Tensor]:
-    remembered = network.front(torch.zeros(1, 3, network.config.features.size))[1]
-    return {f"state{number}": value.clone() for number, value in enumerate(remembered)}
+def main() -> None:
+    """Of the shipped models or `campplus`, as the arguments say; by default of all."""
+    for model in sys.argv[1:] or (*SHIPPED, "campplus"):
+        if model == "campplus":
+            built = {precision: kind(Weights(find_weights())) for precision, kind in GRAPHS.items()}
+            graphs = {precision: without_weights(graph.model(), graph.weights) for precision, graph in built.items()}
+        else:
+            graphs = trace_graphs(load_checkpoint(SHIPPED[model]))
+            names = {name: [w.name for w in one.graph.initializer if w.external_data] for name, one in graphs.items()}
+            write_json(WEIGHTS_INDEX, json.loads(WEIGHTS_INDEX.read_bytes()) | {model: names})
+        for name, graph in graphs.items():
+            graph_path(model, name).write_bytes(graph.SerializeToString())
 
 
-def front_graph(network: Network, state: dict[str, Tensor]) -> Graph:
-    features, any_size = network.config.features, torch.export.Dim.DYNAMIC
-    varying: list[dict | None] = [None] * len(state)
-    if features.filterbanks:
-        varying[-1] = {1: any_size}
-    names = ["frames", *state], ["stored", *(f"next_{name}" for name in state)]
-    # Tracing takes a size of 1 as fixed, so the example has several of the pooling's blocks where a chunk may.
-    frames = torch.zeros(7 if features.filterbanks else 47, features.size)
-    return Graph(Front(network), (frames, [*state.values()]), ({0: any_size}, varying), *names)
-
-
-def _found(existence: Tensor, thresholds: Tensor) -> Tensor:
-    """True on the attractors before the first that is too doubtful."""
-    return (existence < thresholds).long().cumsum(dim=0) == 0
-
-
-class Speakers(nn.Module):
-    """Stored frames, their shuffle and a threshold for each attractor, to posteriors and the number of speakers."""
-
-    def __init__(self, network: Network) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, frames: Tensor, order: Tensor, thresholds: Tensor) -> tuple[Tensor, Tensor]:
-        network, most = self.network, thresholds.shape[0]
-        if not isinstance(network, VoiceEend):
-            logits, existence = network.activities(network.encode(frames[None]), order[None], None, most)
-            found = thresholds == thresholds if existence is None else _found(existence[0].sigmoid(), thresholds)
-            return logits[0].sigmoid() * found, found.sum()
-        assert network.guided and network.sharing
-        lengths = torch.ones_like(order).sum()[None]
-        proposal = network.guided(network.described(frames[None]), lengths, clustering.groups)
-        existence, ranking = proposal.existence[0].sigmoid().topk(most)
-        found, groups = _found(existence, thresholds), proposal.existence.shape[1]
-        kept = (ranking + groups * ~found).sort().values % groups
-        shares = network.sharing(proposal, kept[None], found[None], torch.ones_like(frames[None, :, 0]), None)
-        return shares.posteriors(SHARPNESS)[0] * found, found.sum()
+if __name__ == "__main__":
+    main()

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import scipy
 
 RATE = 16000
 BANDS = 80
@@ -34,10 +33,15 @@ def windowed(pieces: np.ndarray) -> np.ndarray:
     return padded
 
 
+def power_spectra(pieces: np.ndarray) -> np.ndarray:
+    """Of each row. With its default scale, NumPy would take float32 through float64, at a fifth of the speed."""
+    spectra = np.fft.rfft(pieces, norm="forward") * pieces.shape[1]
+    return spectra.real**2 + spectra.imag**2
+
+
 def filterbanks(pieces: np.ndarray) -> np.ndarray:
     """(pieces, BANDS) from pieces of WINDOW samples between -1 and 1."""
-    spectrum, triangles = scipy.fft.rfft(windowed(pieces)), tables()[1]
-    return np.log(np.maximum((spectrum.real**2 + spectrum.imag**2) @ triangles, np.finfo(np.float32).eps))
+    return np.log(np.maximum(power_spectra(windowed(pieces)) @ tables()[1], np.finfo(np.float32).eps))
 
 
 def filterbanks_of(samples: np.ndarray) -> np.ndarray:

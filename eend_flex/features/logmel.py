@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import scipy
 
 from eend_flex.features import kaldi
 from eend_flex.features.config import FeatureConfig
@@ -53,8 +52,7 @@ def _spectra(samples: np.ndarray, count: int, config: FeatureConfig) -> np.ndarr
     pieces = np.lib.stride_tricks.sliding_window_view(samples, config.window)[:: config.hop][:count]
     padded = np.zeros((count, config.fft), np.float32)
     np.multiply(pieces, window, out=padded[:, : config.window])
-    spectrum = scipy.fft.rfft(padded)
-    spectra = to_log((spectrum.real**2 + spectrum.imag**2) @ filters, config)
+    spectra = to_log(kaldi.power_spectra(padded) @ filters, config)
     if not config.filterbanks:
         return spectra
     return np.concatenate([spectra, *(kaldi.filterbanks(pieces[:, part]) for part in kaldi_windows(config))], axis=1)
@@ -68,7 +66,7 @@ class LogMelStream:
     """
 
     def __init__(self, config: FeatureConfig) -> None:
-        self._config = config
+        self.config = config
         self._before = lead_samples(config)
         self._pending: list[np.ndarray] = [np.zeros(0, np.float32)]
         self._received = 0
@@ -85,7 +83,7 @@ class LogMelStream:
     @property
     def available(self) -> int:
         """Frames that can be taken now."""
-        config = self._config
+        config = self.config
         if self._finished:
             total = self._received // config.hop + 1 if config.keep_last_frame else -(-self._received // config.hop)
         elif self._received <= self._before:  # the reflection at the start is not known yet
@@ -95,7 +93,7 @@ class LogMelStream:
         return total - self._taken if self._received else 0
 
     def take(self, count: int) -> np.ndarray:
-        config = self._config
+        config = self.config
         if count <= 0:
             return _spectra(self._pending[0], 0, config)
         samples = self._pending[0] if len(self._pending) == 1 else np.concatenate(self._pending)

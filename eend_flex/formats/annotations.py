@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.folders import find_files
+from eend_flex.formats.files import find_files
 from eend_flex.formats.kaldi import Fit
-from eend_flex.formats.speech_labels import speech_of
 from eend_flex.formats.text import Report, Row, fail, for_each_row, id_from_name, read_rows
-from eend_flex.formats.turn_tables import is_table, read_table, tables_among
+from eend_flex.formats.turn_tables import is_table, read_turn_table, tables_among
 from eend_flex.formats.turns import Span, Turn, in_order, union
 
 _OTHER_RECORDS = {
@@ -68,7 +67,7 @@ def _read_one_rttm(path: Path, report: Report, fit: Fit | None) -> dict[str, lis
 
     if is_table(path):
         try:
-            for row, name, (speaker, start, end) in read_table(path):
+            for row, name, (speaker, start, end) in read_turn_table(path):
                 turns.setdefault(name, []).append(
                     Turn(speaker, *(fit(row, name, (start, end)) if fit else (start, end)))
                 )
@@ -138,17 +137,6 @@ def read_labels(path: Path, unnamed: str = "speech") -> list[Turn]:
 
 def format_labels(turns: Iterable[Turn]) -> str:
     return "".join(f"{start:.3f}\t{end:.3f}\t{speaker}\n" for speaker, start, end in turns)
-
-
-def read_speech_activity(path: Path, recording: str) -> list[Span]:
-    """Where anybody speaks in ``recording``: from RTTM, a label file, or a folder of ``<recording>.lab``."""
-    if (path / f"{recording}.lab").is_file():
-        path = path / f"{recording}.lab"
-    if path.suffix.lower() in LABEL_SUFFIXES:
-        return speech_of(read_labels(path, unnamed=""), path, are_speakers=False)
-    if recording not in (turns := read_rttm(path)):
-        raise InputError(f"{path}: has no speech for the recording '{recording}'")
-    return speech_of(turns[recording], path, are_speakers=True)
 
 
 def _span(row: Row, first: int) -> Span:

@@ -10,7 +10,7 @@ import kaldiio
 import numpy as np
 
 from eend_flex.errors import InputError, describe
-from eend_flex.formats.atomic import replacing, write_json
+from eend_flex.formats.files import replacing, write_json
 from eend_flex.formats.kaldi import locate, read_table, write_table
 from eend_flex.formats.text import Row
 from eend_flex.formats.versions import header, read_versioned_json

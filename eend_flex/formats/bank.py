@@ -4,7 +4,10 @@ A bank is a folder. ``<n>.pcm`` holds mono 16-bit little-endian samples, clip af
 row a clip, sorted by group; ``bank.json`` gives the rate and the groups (speakers, or recordings).
 """
 
+import functools
 import json
+import os
+import threading
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +16,42 @@ from typing import Any
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing, write_json
-from eend_flex.formats.audio import to_int16
-from eend_flex.formats.open_files import OpenFiles
+from eend_flex.formats.audio.reader import to_int16
+from eend_flex.formats.files import replacing, write_json
 from eend_flex.formats.versions import header, read_versioned_json
 
+_KEPT = 32
+
+
 _ROW = np.dtype([("part", "<i4"), ("offset", "<i8"), ("length", "<i8"), ("power", "<f4")])
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self.raw = path.open("rb", buffering=0)
+
+    def __del__(self) -> None:
+        if hasattr(self, "raw"):
+            self.raw.close()
+
+
+class OpenFiles:
+    """Each process and thread has files of its own, as they would otherwise share a position."""
+
+    def __init__(self) -> None:
+        self._open = functools.lru_cache(_KEPT)(lambda path, *owner: _File(path))
+
+    def __reduce__(self) -> tuple:
+        return OpenFiles, ()
+
+    def read(self, path: Path, start: int, size: int) -> bytes:
+        """Fewer than ``size`` bytes only at the end of the file."""
+        file, parts = self._open(path, os.getpid(), threading.get_ident()), []
+        file.raw.seek(start)
+        while size > 0 and (part := file.raw.read(size)):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
 
 
 def write_part(folder: Path, part: int, clips: Iterable[tuple[str, np.ndarray]]) -> None:

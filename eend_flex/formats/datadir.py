@@ -12,14 +12,12 @@ from typing import TypeVar
 from eend_flex.errors import InputError
 from eend_flex.formats import kaldi, manifests, references
 from eend_flex.formats.annotations import format_rttms, format_uem, read_uem
-from eend_flex.formats.atomic import write_text
-from eend_flex.formats.audio import SUFFIXES, AudioSource, find_audio, open_audio
-from eend_flex.formats.folders import find_files
-from eend_flex.formats.ids import listed
+from eend_flex.formats.audio.reader import SUFFIXES, find_audio, open_audio
+from eend_flex.formats.audio.sources import AudioSource, check_command
+from eend_flex.formats.files import find_files, write_text
 from eend_flex.formats.kaldi import Segment, locate, read_table, write_table
 from eend_flex.formats.manifests import Manifests
-from eend_flex.formats.sources import check_command
-from eend_flex.formats.text import Report, Row, fail, id_from_name
+from eend_flex.formats.text import Report, Row, fail, id_from_name, listed
 from eend_flex.formats.turn_tables import tables_among
 from eend_flex.formats.turns import Span, Turn, by_speaker
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_text
+from eend_flex.formats.files import write_text
 from eend_flex.formats.text import Report, Row, fail, for_each_row
 from eend_flex.formats.turns import Span, Turn, by_speaker, in_order
 

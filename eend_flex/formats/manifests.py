@@ -13,8 +13,7 @@ import yaml
 
 from eend_flex import limits
 from eend_flex.errors import InputError, describe
-from eend_flex.formats.ids import listed
-from eend_flex.formats.text import Report, decoded_text, fail
+from eend_flex.formats.text import Report, decoded_text, fail, listed
 
 _SUFFIX = re.compile(r"(?i)\.(jsonl|json|ya?ml)(\.gz)?$")
 _KIND_IN_NAME = re.compile(r"(?i)recording|supervision|cut")

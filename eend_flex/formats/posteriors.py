@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing
+from eend_flex.formats.files import replacing
 from eend_flex.formats.versions import check_header, header
 
 _OPTIONAL = ("labels", "channels")

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttms, read_uems
-from eend_flex.formats.ids import listed, matched_ids
 from eend_flex.formats.kaldi import TO_THE_END, Fit
-from eend_flex.formats.text import Report, Row
+from eend_flex.formats.text import Report, Row, listed, matched_ids
 from eend_flex.formats.turns import Span, Turn, in_order, speech_spans
 
 log = logging.getLogger(__name__)

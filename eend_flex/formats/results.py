@@ -1,4 +1,4 @@
-"""The text forms of `diarize`'s results, written and taken apart again."""
+"""Turns in the forms that `diarize` writes and other tools take, and taking such a file apart again."""
 
 import csv
 import io
@@ -9,11 +9,11 @@ from typing import Any
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import format_labels, format_rttm
-from eend_flex.formats.cells import from_cell, to_cell
 from eend_flex.formats.subtitles import format_vtt_turns
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.textgrid import format_textgrid
-from eend_flex.formats.turns import Turn
+from eend_flex.formats.turn_tables import from_cell, to_cell
+from eend_flex.formats.turns import Turn, in_order
 
 SUFFIX = {"rttm": ".rttm", "json": ".json", "csv": ".csv", "tsv": ".tsv", "audacity": ".txt"}
 SUFFIX |= {"textgrid": ".TextGrid", "vtt": ".vtt"}
@@ -90,3 +90,21 @@ def split_results(kind: str, text: str, name: str = "") -> dict[str, str] | None
             return None
         parts[name] = f"{parts.get(name, '')}{line}\n"
     return parts
+
+
+def to_rttm(turns: Iterable[Turn], recording: str = "audio") -> str:
+    """Ten-field RTTM, as `eend-flex diarize` prints it. White space in a name becomes ``_``."""
+    named = (Turn(id_from_name(speaker), start, end) for speaker, start, end in turns)
+    return format_rttm(id_from_name(str(recording)), in_order(named))
+
+
+def to_annotation(turns: Iterable[Turn], recording: str | None = None) -> Any:
+    """A ``pyannote.core.Annotation`` whose ``uri`` is ``recording``."""
+    try:
+        from pyannote.core import Annotation, Segment
+    except ImportError:
+        raise InputError("to_annotation needs pyannote.core: pip install pyannote.core") from None
+    annotation = Annotation(uri=recording)
+    for track, (speaker, start, end) in enumerate(turns):
+        annotation[Segment(start, end), track] = speaker
+    return annotation

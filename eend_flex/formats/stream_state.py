@@ -9,8 +9,8 @@ import safetensors
 import safetensors.numpy
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing
-from eend_flex.formats.subtitles import one_line
+from eend_flex.formats.files import replacing
+from eend_flex.formats.text import one_line
 from eend_flex.formats.versions import check_header, header
 
 _KEY = "eend_flex"

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from eend_flex.formats.text import one_line
 from eend_flex.formats.turns import Turn
 
 ENTITY = re.compile(r"&(?:[A-Za-z][A-Za-z0-9]{0,31}|#\d{1,7}|#[xX][0-9A-Fa-f]{1,6});")
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 
 class Caption(NamedTuple):
@@ -18,11 +18,6 @@ class Caption(NamedTuple):
     start: float
     end: float
     text: str
-
-
-def one_line(text: str) -> str:
-    """With a space for line breaks and other control characters."""
-    return " ".join(filter(None, map(str.strip, _CONTROLS.split(text))))
 
 
 def _lines(text: str) -> str:

@@ -1,4 +1,4 @@
-"""The one place that decodes text files and splits them into fields."""
+"""Text as users save it: decoding files, splitting their lines into fields, and the ids and names in them."""
 
 import codecs
 import os
@@ -6,7 +6,8 @@ import re
 import sys
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -21,6 +22,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")  # marks left by joining fil
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FIELD = re.compile(r"""["]((?:[^"]|"")*)"(?!\S)|'(\S+)'(?!\S)|(\S+)""")
 _SPREADSHEET_ERROR = re.compile(r"#(?:[¡¿]?(?:[^\W\d_a-z]|[/0]){3,12}[!?]|N/[ABD]|NV)")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 Report = Callable[[InputError], None]
 
@@ -163,3 +165,30 @@ def for_each_row(path: Path, parse: Callable[[Row], None], report: Report = fail
             parse(row)
         except InputError as error:
             report(error)
+
+
+def one_line(text: str) -> str:
+    """With a space for line breaks and other control characters."""
+    return " ".join(filter(None, map(str.strip, _CONTROLS.split(text))))
+
+
+def _shorter_forms(name: str) -> list[str]:
+    wholes = dict.fromkeys([name, name.rpartition("/")[2]])
+    cuts = (whole[:place] for whole in wholes for place, sign in enumerate(f"{whole}.") if sign == "." and place)
+    return [form for form in cuts if form != name]
+
+
+def matched_ids(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """For each name that is not a known id, the id that it stands for, if neither has another candidate."""
+    names, known = set(names), set(known)
+    left, right = names - known, known - names
+    pairs = [(name, short) for name in left for short in _shorter_forms(name) if short in right]
+    pairs += [(short, name) for name in right for short in _shorter_forms(name) if short in left]
+    uses = Counter(name for pair in pairs for name in pair)
+    return {name: match for name, match in sorted(pairs) if uses[name] == uses[match] == 1}
+
+
+def listed(names: Iterable[str], most: int = 10) -> str:
+    """Names for a message, which stays short however many they are."""
+    names = list(names)
+    return " ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

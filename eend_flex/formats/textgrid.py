@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.subtitles import one_line
+from eend_flex.formats.text import one_line
 from eend_flex.formats.turns import Span, Turn, by_speaker, joined
 
 _VALUE = re.compile(r'"((?:[^"]|"")*)"|(?<![^\s=])(-?[\d.]+(?:[eE][-+]?\d+)?)(?!\S)')  # to Praat, all else is comment

@@ -5,7 +5,7 @@ from pathlib import Path
 from eend_flex.errors import InputError
 from eend_flex.formats import kaldi, manifests
 from eend_flex.formats.annotations import annotation_files, read_rttms, read_uems
-from eend_flex.formats.folders import find_files
+from eend_flex.formats.files import find_files
 from eend_flex.formats.turns import Span, Turn
 
 

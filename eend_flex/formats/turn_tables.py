@@ -8,14 +8,25 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.cells import from_cell
-from eend_flex.formats.subtitles import one_line
-from eend_flex.formats.text import Row, id_from_name, normal_id, read_text
+from eend_flex.formats.text import Row, id_from_name, normal_id, one_line, read_text
 from eend_flex.formats.textgrid import read_textgrid
 from eend_flex.formats.turns import Turn
 
+_FORMULA = re.compile("""['"]*[-=+@\uff0d\uff1d\uff0b\uff20]""")  # East Asian Excel also takes the full-width signs
+
+
 _JSON = (".json", ".jsonl", ".ndjson")
 _COLUMNS = ("speaker", "start", "end")
+
+
+def to_cell(name: str) -> str:
+    """On one line, and after an apostrophe if it starts as a formula does."""
+    name = one_line(name)
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def from_cell(cell: str) -> str:
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
 
 
 def is_table(path: Path) -> bool:
@@ -71,7 +82,7 @@ def _json_rows(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:
         place, number = end, number + text.count("\n", place, end) + (not place)
 
 
-def read_table(path: Path) -> Iterator[tuple[Row, str, Turn]]:
+def read_turn_table(path: Path) -> Iterator[tuple[Row, str, Turn]]:
     """Each turn after its place and its recording. A file that names no recording is of the one that its stem names."""
     suffix, text = path.suffix.lower(), read_text(path)
     try:

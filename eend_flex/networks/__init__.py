@@ -1,1 +1,1 @@
-"""EEND networks, their checkpoints, and converters from other toolkits."""
+"""The networks. `eend` and `eda` are the paper's; `clustering` and `campplus` are those of `small` and `large`."""

@@ -21,41 +21,38 @@ class ConvConfig(Settings):
     future: int = Field(4, ge=0, le=1000)  # never beyond the end of the chunk
 
 
-class VoiceConfig(Settings):
-    """A voice branch beside the conv front end, and attractors that groups of like voices guide."""
+class EmbeddingConfig(Settings):
+    """The clustering network's embedding branch, beside the conv front end that is its segmentation branch."""
 
     channels: int = Field(192, ge=1, le=8192)
     pooled: int = Field(512, ge=1, le=8192)
     width: int = Field(256, ge=1, le=8192)
     blocks: int = Field(3, ge=0, le=64)
-    past: int = Field(30, ge=0, le=1000)  # frames over which a voice is averaged
+    past: int = Field(30, ge=0, le=1000)  # frames over which an embedding is pooled
     future: int = Field(9, ge=0, le=1000)  # never beyond the end of the chunk
-    patterns: int = optional(0, ge=0, le=1024)  # channels of convolutions over time and frequency
+    patterns: int = Field(16, ge=1, le=1024)  # channels of the 2-D convolutions over time and frequency
     telephone: bool = optional(False)  # also run the front end of the model `telephone`, frozen
     campplus: bool = False  # also run the pretrained speaker encoder
-    repooling: int = optional(0, ge=0, le=1024)  # the width of a network that corrects the averaging by its voices
+    repooling: int = optional(0, ge=0, le=1024)  # the width of the pooling refiner
 
 
-class GuidanceConfig(Settings):
-    """Attractors that also hear how loud each frame is, and cluster telephone audio in a way of its own.
+class FusionConfig(Settings):
+    """Score fusion: the weight of each embedding's cosine in the affinity of two frames, by the audio's bandwidth.
 
-    Each has three views' shares in the likeness of two frames. The views are the timing branch, the voice branch and
-    the telephone line's colour; or, with CAM++, its near voice, its wide voice, and the two branches together.
-    With CAM++ there may be a fourth, the colour of the turn.
-    With ``voices.telephone``, that branch joins the timing branch in narrowband audio.
+    The embeddings are the segmentation branch's, the embedding branch's, and the telephone line's spectrum; or, with
+    CAM++, its near one, its wide one, the two branches' together, and the long-term average spectrum.
     """
 
-    wideband: tuple[NonNegativeFloat, ...] = Field(min_length=3, max_length=4)
-    narrowband: tuple[NonNegativeFloat, ...] = Field(min_length=3, max_length=4)
-    learnt_views: bool = optional(True)  # if false, the timing and voice views are the front end's output as it is
-    centring: float = optional(0, ge=0, le=1)  # how much of the mean narrowband voice is taken from such audio
+    wideband: tuple[NonNegativeFloat, ...]
+    narrowband: tuple[NonNegativeFloat, ...]
+    centring: float = optional(0, ge=0, le=1)  # how much of the mean narrowband embedding is taken from such audio
 
     @field_validator("wideband", "narrowband")
     @classmethod
-    def _whole(cls, shares: tuple[float, ...]) -> tuple[float, ...]:
-        if abs(sum(shares) - 1) > 1e-6:
+    def _whole(cls, weights: tuple[float, ...]) -> tuple[float, ...]:
+        if abs(sum(weights) - 1) > 1e-6:
             raise ValueError("must add up to 1")
-        return shares
+        return weights
 
 
 class EspnetConfig(Settings):
@@ -79,11 +76,11 @@ class NetworkConfig(Settings):
     chain: bool = optional(False)  # SC-EEND: the speaker-wise chain in place of attractors
     shuffle: bool = True  # at inference; training always shuffles what the attractor LSTM reads
     attractor_frames: int | None = Field(None, ge=1)  # it reads a random subset of this size
-    groups: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)  # of a grouping layer before the blocks
+    groups: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)  # of the grouping layer; or AHC's candidates
     conv: ConvConfig | None = None
     espnet: EspnetConfig | None = None
-    voices: VoiceConfig | None = optional(None)  # without groups, the network is only a front end
-    guidance: GuidanceConfig | None = optional(None)
+    voices: EmbeddingConfig | None = optional(None)  # the clustering network; without groups, only its front end
+    guidance: FusionConfig | None = optional(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,13 +94,14 @@ class NetworkConfig(Settings):
             raise ValueError("voices need conv, and no fixed number of speakers")
         if self.guidance and not self.voices:
             raise ValueError("guidance needs voices")
-        if self.voices and self.guidance:
-            views = len(self.guidance.wideband)
-            if len(self.guidance.narrowband) != views or views > 3 + self.voices.campplus:
-                raise ValueError("guidance: wideband and narrowband need three shares each, or four with campplus")
+        if self.voices and bool(self.guidance) != bool(self.groups):
+            raise ValueError("with voices, guidance and groups go together")
+        sizes = {len(self.guidance.wideband), len(self.guidance.narrowband)} if self.guidance else set()
+        if self.voices and sizes - {3 + self.voices.campplus}:
+            raise ValueError("guidance: wideband and narrowband need three weights each, or four with campplus")
         if self.voices and self.voices.repooling and not self.voices.campplus:
             raise ValueError("voices.repooling needs voices.campplus")
-        if self.voices and self.voices.telephone and not (self.guidance and self.groups):
+        if self.voices and self.voices.telephone and not self.groups:
             raise ValueError("voices.telephone needs guidance and groups")
         return self
 

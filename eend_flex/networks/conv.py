@@ -23,17 +23,22 @@ def with_past(values: Tensor, past: Tensor | None, count: int) -> tuple[Tensor, 
     return joined, joined[:, joined.shape[1] - count :]
 
 
+def sliding(values: Tensor, size: int, step: int = 1) -> Tensor:
+    """Sliding windows (batch, windows, size, channels) over the steps of (batch, steps, channels)."""
+    if not torch.compiler.is_exporting():
+        return values.unfold(1, size, step).mT
+    places = torch.arange((values.shape[1] - size) // step + 1)[:, None] * step + torch.arange(size)
+    return values.index_select(1, places.flatten()).unflatten(1, (-1, size))  # one operator, which copies whole rows
+
+
 def _depthwise(values: Tensor, taps: Tensor) -> Tensor:
     """Filter each channel of (batch, steps, channels) over time, without padding.
 
     A sum of shifts, because oneDNN's depthwise convolution is no faster and hangs on some bfloat16 shapes.
     """
     values, steps = values.float(), values.shape[1] - taps.shape[1] + 1
-    if torch.compiler.is_exporting():  # the fewest nodes
-        places = torch.arange(steps)[:, None] + torch.arange(taps.shape[1])
-        return (values[:, places] * taps.T).sum(dim=2)
-    if values.numel() <= _FEW:
-        return (values.unfold(1, taps.shape[1], 1).mT * taps.T.contiguous()).sum(dim=2)
+    if torch.compiler.is_exporting() or values.numel() <= _FEW:
+        return (sliding(values, taps.shape[1]) * taps.T.contiguous()).sum(dim=2)
     result = values.new_zeros(())
     for shift, tap in enumerate(taps.T.contiguous()):
         result = torch.addcmul(result, values[:, shift : shift + steps], tap)

@@ -1,4 +1,4 @@
-"""EEND-EDA and fixed-count SA-EEND: a Transformer encoder with no positional encoding."""
+"""The paper's network (§2.1): a Transformer encoder with no positional encoding, under EDA or fixed outputs."""
 
 import math
 
@@ -6,17 +6,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eend_flex.networks.base import Attractors, Network, frame_mask
+from eend_flex.networks.base import Network, frame_mask
 from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.networks.conv import ConvFrontEnd
-from eend_flex.networks.dropout import attend, dropout, feed_forward
+from eend_flex.networks.cpu_layers import TILE, attend, dropout, feed_forward, tiled_linear
+from eend_flex.networks.eda import Attractors
 from eend_flex.networks.grouping import Grouping
-from eend_flex.networks.tiles import TILE, tiled_linear
 
 _LONG = 2**16  # frames times their width
 
 
 class Block(nn.Module):
+    """A Transformer encoder block on (batch, frames, width)."""
+
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.config = config
@@ -53,6 +55,8 @@ class Block(nn.Module):
 
 
 class Eend(Network):
+    """EEND-EDA, or SA-EEND if ``speakers`` is fixed. ``conv`` and ``grouping`` are `telephone`'s, not the paper's."""
+
     def __init__(self, config: ModelConfig) -> None:
         super().__init__(config)
         network, width = config.network, config.network.width

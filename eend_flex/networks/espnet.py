@@ -12,9 +12,10 @@ import torch
 from torch import Tensor, nn
 
 from eend_flex.errors import InputError
-from eend_flex.features.frames import Moments
-from eend_flex.networks.base import Attractors, Network
+from eend_flex.features.frames import CmvnStats
+from eend_flex.networks.base import Network
 from eend_flex.networks.config import ModelConfig
+from eend_flex.networks.eda import Attractors
 
 _INSTALL = (
     "pip install --no-deps espnet==202511 && "
@@ -106,12 +107,12 @@ class EspnetNetwork(Network):
         features, espnet = self.config.features, self.config.network.espnet
         if not (espnet and espnet.global_mvn) or self.mean.any():
             return
-        moments = Moments()
+        cmvn = CmvnStats()
         for frames in chunks:  # of each stack, the one spectrum that is never padding
-            moments = moments.add(frames.reshape(len(frames), features.stack, -1)[:, features.context[0]])
-        mean = moments.total / moments.spectra
+            cmvn = cmvn.add(frames.reshape(len(frames), features.stack, -1)[:, features.context[0]])
+        mean = cmvn.total / cmvn.spectra
         self.mean.copy_(torch.from_numpy(mean))
-        self.std.copy_(torch.from_numpy(np.maximum(moments.squares / moments.spectra - mean**2, _MIN_VARIANCE) ** 0.5))
+        self.std.copy_(torch.from_numpy(np.maximum(cmvn.squares / cmvn.spectra - mean**2, _MIN_VARIANCE) ** 0.5))
 
     def encode(self, frames: Tensor, lengths: Tensor | None = None) -> Tensor:
         frames = ((frames.unflatten(-1, (-1, len(self.mean))) - self.mean) / self.std).flatten(2)

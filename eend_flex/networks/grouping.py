@@ -1,7 +1,7 @@
 """An encoder layer that tells every frame which group of similar frames it is near.
 
 Self-attention learns to cluster voices, and the attractors to count them, only after very long training. This
-layer gives both a head start. It finds the densest groups greedily, and adds to each frame its likeness to each
+layer gives both a head start. It finds the densest groups greedily, and adds to each frame its similarity to each
 group with that group's size. The blocks and the attractors that follow still decide who the speakers are.
 """
 
@@ -63,7 +63,7 @@ class Grouping(nn.Module):
             claimed = belonging * weight * left
             scale = (_TYPICAL_FRAMES / lengths).clamp(max=1)[:, None, None]
             size, reach = (values.sum(dim=2, keepdim=True) * scale for values in (claimed, belonging * real))
-            likeness_to_earlier = (centres @ centres.mT).tril(-1).amax(dim=2, keepdim=True)
+            similarity_to_earlier = (centres @ centres.mT).tril(-1).amax(dim=2, keepdim=True)
             competition = (10 * cosine + torch.log(size + 0.1)).softmax(dim=1)
             features = (
                 cosine,
@@ -72,7 +72,7 @@ class Grouping(nn.Module):
                 competition,
                 size.log1p() / 4,
                 size / (reach + 1),
-                likeness_to_earlier,
+                similarity_to_earlier,
             )
-            described = torch.cat([feature.expand_as(cosine) for feature in features], dim=1).mT
-            return frames / 2 + 4 * self.output(described)
+            stacked = torch.cat([feature.expand_as(cosine) for feature in features], dim=1).mT
+            return frames / 2 + 4 * self.output(stacked)

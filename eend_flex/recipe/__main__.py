@@ -8,7 +8,7 @@ from pathlib import Path
 
 from eend_flex.errors import run_command
 from eend_flex.hardware.host import collect_garbage_rarely, cores
-from eend_flex.recipe.machinery import configure
+from eend_flex.recipe import configure
 from eend_flex.recipe.machinery.driver import Driver
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.steps import STEPS, Step, finish, unused_steps

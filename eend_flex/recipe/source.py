@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import SUFFIXES, AudioSource, read_audio, write_wav
+from eend_flex.formats.audio.reader import SUFFIXES, read_audio, write_wav
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.datadir import DataDir
-from eend_flex.formats.folders import find_files
+from eend_flex.formats.files import find_files
 from eend_flex.formats.text import file_name, id_from_name
 from eend_flex.formats.turns import by_speaker
 

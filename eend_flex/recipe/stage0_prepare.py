@@ -15,13 +15,13 @@ from pathlib import Path
 from types import ModuleType
 
 from eend_flex.errors import InputError, describe
-from eend_flex.formats.atomic import write_text
+from eend_flex.formats.audio.sources import running_commands
 from eend_flex.formats.datadir import read_wav_scp, write_data
-from eend_flex.formats.ids import listed
+from eend_flex.formats.datadir_checks import shared_recordings
+from eend_flex.formats.files import write_text
 from eend_flex.formats.lhotse import listed_state
-from eend_flex.formats.repeats import shared_recordings
-from eend_flex.formats.sources import running_commands
-from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, MIXED_ROLES
+from eend_flex.formats.text import listed
+from eend_flex.recipe.config import ANNOTATED_ROLES, MIXED_ROLES
 from eend_flex.recipe.machinery.experiment import CONTENT_FILE, Experiment
 from eend_flex.recipe.machinery.upgrades import restore_times
 from eend_flex.recipe.machinery.work import Work
@@ -94,7 +94,7 @@ def check_corpora(experiment: Experiment) -> None:
         f"no {role} corpus: give --{role} FOLDER" for role in needed if needed[role] and not config.corpora_for(role)
     ]
     if any(settings.casting for settings in sets):
-        from eend_flex.networks.campplus_file import find_weights
+        from eend_flex.networks.campplus.weights import find_weights
 
         try:
             find_weights()

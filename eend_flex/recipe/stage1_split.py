@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import IO
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import DataDir, write_data
+from eend_flex.formats.files import replacing
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Work
-from eend_flex.simulation.shuffle import kaldi_shuffle
+from eend_flex.simulation.draw import kaldi_shuffle
 
 Row = tuple[str, ...]
 

@@ -5,14 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from eend_flex.formats.atomic import replacing
 from eend_flex.formats.bank import Bank
-from eend_flex.formats.datadir import read_table, write_data
+from eend_flex.formats.datadir import write_data
+from eend_flex.formats.files import replacing
+from eend_flex.formats.kaldi import read_table
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product, Work
 from eend_flex.simulation.casting import VoiceTable
-from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan
-from eend_flex.simulation.render import render_audio, rendered_data
+from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan, render_audio, rendered_data
 
 log = logging.getLogger(__name__)
 

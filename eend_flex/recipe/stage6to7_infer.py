@@ -1,23 +1,25 @@
 """Stages 6 and 7: posteriors for every cell of the sweep. A finished cell of a recording is never redone."""
 
+import time
 from collections import defaultdict
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import open_audio
+from eend_flex.formats.audio.reader import open_audio
 from eend_flex.formats.posteriors import Posteriors, read_posteriors, stored_text, write_posteriors
 from eend_flex.formats.text import file_name
-from eend_flex.recipe.machinery.config import Cell
+from eend_flex.recipe.config import Cell
 from eend_flex.recipe.machinery.experiment import Experiment, model_key
 from eend_flex.recipe.machinery.work import Part, Work
 from eend_flex.settings import digest
+from eend_flex.streaming.backend import Backend
+from eend_flex.streaming.chunking import spectra_of
+from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.selection import strategy_fingerprint
-
-if TYPE_CHECKING:
-    from eend_flex.streaming.runnable import Runnable
+from eend_flex.streaming.recordings import decode_blocks
+from eend_flex.streaming.strategy_files import strategy_fingerprint
+from eend_flex.streaming.sweep import Cells
 
 
 class Sweep:
@@ -61,37 +63,36 @@ class Sweep:
         return {stored_text(path, "precision") or "not recorded" for path in paths}
 
     @cached_property
-    def runner(self) -> "Runnable":
+    def backend(self) -> Backend:
+        from eend_flex.backends.loading import backend_for, read_model
         from eend_flex.hardware.devices import best_device
         from eend_flex.hardware.host import keep_freed_memory
-        from eend_flex.networks.loading import load_model
-        from eend_flex.streaming.opening import runner_for
+        from eend_flex.networks.checkpoint import find_model
 
         keep_freed_memory()
-        return runner_for(load_model(self._model), self._config.decoding.precision, best_device())
+        path = find_model(self._model, None)
+        return backend_for(*read_model(path), path, None, self._config.decoding.precision, best_device())
 
     def _run(self, corpus: str, recording: str, cells: list[Cell]) -> None:
-        from eend_flex.streaming.audio_chunks import spectra_of
-        from eend_flex.streaming.engine import check_decoding, run_offline, run_online
-
-        groups, source = defaultdict(list), self.sets[corpus].audio[recording]
+        groups, source, backend = defaultdict(list), self.sets[corpus].audio[recording], self.backend
         for cell in self._missing(corpus, recording, cells):
-            check_decoding(self.runner, self.decoding(cell))
+            backend.check_decoding(self.decoding(cell))
             groups[cell.chunk, cell.lookahead, cell.seed].append(cell)
         with open_audio(source) as audio:
             if cells[0].strategy is None:
-                self.runner.check_fits(audio.duration, source, "cut it shorter, or use a larger machine for stage 6")
+                backend.check_fits(audio.duration, source, "cut it shorter, or use a larger machine for stage 6")
             blocks, rate = list(audio.blocks()), audio.rate
-        duration = sum(map(len, blocks)) / rate
         for group in groups.values():
-            spectra, decodings = spectra_of(blocks, rate, self.runner), [self.decoding(cell) for cell in group]
+            decodings, started = [self.decoding(cell) for cell in group], time.perf_counter()
             if group[0].strategy:
-                results = run_online(self.runner, spectra, duration, decodings)
+                spectra = spectra_of(blocks, rate, backend)
+                results = Cells(backend, decodings).run(spectra, spectra.seconds)
             else:
-                results = [run_offline(self.runner, spectra, duration, decodings[0])]
+                whole = decode_blocks(backend, decodings[0], "offline", lambda: blocks, rate, Conversation()).posteriors
+                results = [whole._replace(compute_seconds=time.perf_counter() - started)]
             for cell, result in zip(group, results, strict=True):
                 key = self.key(corpus, recording, cell)
-                write_posteriors(self._path(corpus, recording, cell), result, key, self.runner.precision)
+                write_posteriors(self._path(corpus, recording, cell), result, key, backend.precision)
 
     def work(self, online: bool) -> Work:
         cells = [cell for cell in self._config.cells() if bool(cell.strategy) == online]

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from eend_flex.formats.annotations import format_rttms, read_rttm
-from eend_flex.formats.atomic import write_json, write_text
+from eend_flex.formats.files import write_json, write_text
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.text import file_name
 from eend_flex.formats.turns import Turn, cropped, speech_spans
 from eend_flex.formats.versions import header, read_versioned_json
-from eend_flex.recipe.machinery.config import Cell
+from eend_flex.recipe.config import Cell
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product, Work
 from eend_flex.recipe.stage6to7_infer import Sweep

@@ -7,11 +7,11 @@ from pathlib import Path
 import torch
 
 from eend_flex import __version__
-from eend_flex.formats.repeats import shared_recordings
+from eend_flex.formats.datadir_checks import shared_recordings
 from eend_flex.hardware.host import processor
 from eend_flex.networks.base import Network
-from eend_flex.networks.shipped import model_name
-from eend_flex.recipe.machinery.config import MIXED_ROLES, RecipeConfig
+from eend_flex.networks.checkpoint import model_name
+from eend_flex.recipe.config import MIXED_ROLES, RecipeConfig
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.stage6to7_infer import Sweep
 from eend_flex.recipe.stage8_score import TUNED

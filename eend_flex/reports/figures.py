@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing
+from eend_flex.formats.files import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

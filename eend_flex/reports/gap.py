@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eend_flex.assignment import best_pairs
 from eend_flex.formats.turns import Span, Turn, by_speaker, union
+from eend_flex.hungarian import hungarian
 
 FIRST_SECONDS = 5.0
 WINDOW_SECONDS = 10.0
@@ -67,7 +67,7 @@ def evicted_speakers(
 
 def _errors(truth: np.ndarray, guess: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """How many speakers are wrong in each stretch, under the pairing that is best by ``weights``."""
-    rows, columns = best_pairs((truth * weights) @ guess.T)
+    rows, columns = hungarian((truth * weights) @ guess.T)
     return np.maximum(truth.sum(axis=0), guess.sum(axis=0)) - (truth[rows] & guess[columns]).sum(axis=0)
 
 

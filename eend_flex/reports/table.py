@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from eend_flex.formats.atomic import write_text
+from eend_flex.formats.files import write_text
 from eend_flex.scoring.bootstrap import Estimate
 
 _LATEX = {

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from eend_flex.assignment import best_pairs
 from eend_flex.formats.turns import Turn, by_speaker, cropped
+from eend_flex.hungarian import hungarian
 from eend_flex.reports.figures import PAGE_WIDTH, colour, figure
 
 
@@ -19,7 +19,7 @@ def _paired_colours(output: list[Turn], reference: list[Turn]) -> dict[str, int]
     for column, spans in enumerate(truth.values()):
         for speaker, start, end in cropped(output, spans):
             shared[found.index(speaker), column] += end - start
-    numbers = {found[row]: int(column) for row, column in zip(*best_pairs(shared), strict=True)}
+    numbers = {found[row]: int(column) for row, column in zip(*hungarian(shared), strict=True)}
     return numbers | {name: len(truth) + n for n, name in enumerate(name for name in found if name not in numbers)}
 
 

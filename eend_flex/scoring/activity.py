@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eend_flex.assignment import best_pairs
+from eend_flex.hungarian import hungarian
 
 _MOST_DENSE = 10_000  # pairs of speakers; above this, importing SciPy pays
 
@@ -82,7 +82,7 @@ class Meetings(NamedTuple):
         if height * width <= _MOST_DENSE:
             table = np.zeros(self.shape)
             table[self.rows, self.columns] = gains
-            rows, columns = best_pairs(table)
+            rows, columns = hungarian(table)
         else:
             from scipy import sparse
 

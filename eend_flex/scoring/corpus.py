@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats.ids import matched_ids
+from eend_flex.formats.text import matched_ids
 from eend_flex.formats.turns import Span, Turn, speech_spans
 from eend_flex.scoring.metrics import Score, pooled, score_recording
 

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from starlette.responses import JSONResponse, Response
 
-from eend_flex.assignment import best_pairs
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.turns import Span, Turn, by_speaker, joined, union
+from eend_flex.hungarian import hungarian
 from eend_flex.scoring.corpus import check_collar, conventions
 from eend_flex.scoring.metrics import score_recording
-from eend_flex.serve.bodies import Upload
 from eend_flex.serve.limits import MAX_RTTM_MB, MAX_RTTM_SPEAKERS
 from eend_flex.serve.options import Options
 from eend_flex.serve.scheduler import Share
-from eend_flex.serve.uploads import Job
+from eend_flex.serve.uploads import Job, Upload
 
 
 async def score(job: Job, folder: Path, _share: Share) -> Response:
@@ -87,7 +86,7 @@ def locate_errors(
 
     (true_names, truth), (given_names, guess) = speaking(reference), speaking(system)
     shared = (truth * np.diff(edges)) @ guess.T
-    rows, columns = best_pairs(shared)
+    rows, columns = hungarian(shared)
     surplus, wrong = (
         guess.sum(axis=0) - truth.sum(axis=0),
         truth.sum(axis=0) - (truth[rows] & guess[columns]).sum(axis=0),

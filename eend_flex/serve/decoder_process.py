@@ -12,8 +12,8 @@ import sys
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.audio import open_audio
-from eend_flex.formats.sources import AudioSource
+from eend_flex.formats.audio.reader import open_audio
+from eend_flex.formats.audio.sources import AudioSource
 
 HEADER = struct.Struct("<cI")
 OPENED, SAMPLES, WARNING, ERROR, END = b"o", b"s", b"w", b"e", b"."

@@ -11,18 +11,15 @@ import numpy as np
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from eend_flex import limits
+from eend_flex.formats.audio.sound import Sound, check_amplitude
 from eend_flex.formats.results import format_result
 from eend_flex.formats.text import title_from_name
-from eend_flex.serve.bodies import base_name
+from eend_flex.inference.recordings import diarize_sound
 from eend_flex.serve.decoder import Decoder, decoding
 from eend_flex.serve.options import DECODING, Options
-from eend_flex.serve.scheduler import Share
-from eend_flex.serve.uploads import Job
-from eend_flex.serve.worker import ScheduledRunner, Worker
-from eend_flex.streaming.decisions import to_result
-from eend_flex.streaming.modes import Mode, chosen_mode
-from eend_flex.streaming.samples import check_amplitude
-from eend_flex.streaming.sound import Sound, from_sound
+from eend_flex.serve.scheduler import ScheduledBackend, Share, Worker
+from eend_flex.serve.uploads import Job, base_name
+from eend_flex.streaming.decoding import Mode, chosen_mode
 
 _KNOWN = ("format", "name", "channel", "track", "mix", "online", *DECODING)
 _MAX_TRACK = 1_000
@@ -69,10 +66,11 @@ async def diarize(job: Job, folder: Path, share: Share) -> Response:
                 yield check_amplitude(block, name)
 
         sound = Sound(name, audio.rate, audio.channels, blocks, lambda: audio.expected_seconds)
-        runner = ScheduledRunner(service.runner, share, worker)
-        posteriors, _ = await worker.run(partial(from_sound, runner, settings, choices.mode, sound, mix=choices.mix))
+        backend = ScheduledBackend(service.backend, share, worker)
+        turns, posteriors, channels, _ = await worker.run(
+            partial(diarize_sound, backend, settings, choices.mode, sound, mix=choices.mix)
+        )
 
-    turns, channels = to_result(posteriors, settings)
     result = title_from_name(PurePosixPath(name).stem), turns, posteriors.duration, service.model_name, channels
     headers = {"X-Warnings": json.dumps(audio.warnings)} if audio.warnings else None
     if choices.kind == "rttm":

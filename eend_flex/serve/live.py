@@ -4,20 +4,23 @@ import asyncio
 import contextlib
 import json
 import time
+from collections.abc import AsyncIterator
+from functools import partial
 
+import numpy as np
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from eend_flex.errors import InputError
-from eend_flex.formats.live import OPENING_BYTES, is_a_file
-from eend_flex.formats.pcm import ENCODINGS, PcmDecoder
+from eend_flex.formats.audio.live import ENCODINGS, OPENING_BYTES, PcmDecoder, is_a_file
+from eend_flex.inference.stream import ChunkStream, Decided
 from eend_flex.limits import MIN_SAMPLE_RATE
 from eend_flex.serve.access import SUBPROTOCOL
-from eend_flex.serve.feed import Feed
 from eend_flex.serve.limits import MAX_CHANNELS, MAX_RATE, Refusal
 from eend_flex.serve.options import DECODING, Options
 from eend_flex.serve.scheduler import Share
 from eend_flex.serve.service import STOPPING, Service
-from eend_flex.streaming.stream import Decided
+from eend_flex.streaming.backend import Backend
+from eend_flex.streaming.decoding import Decoding
 
 _NORMAL, _GOING_AWAY, _POLICY, _TRY_LATER = 1000, 1001, 1008, 1013
 _REASON_BYTES = 123  # all that a close frame holds
@@ -42,6 +45,43 @@ async def stream(service: Service, socket: WebSocket) -> None:
         await socket.close(code, reason)
 
 
+class Feed:
+    """Holds samples until they can complete a chunk, so that small messages cost the model's thread nothing."""
+
+    def __init__(self, backend: Backend, decoding: Decoding, rate: int, share: Share, mix: bool) -> None:
+        self._stream, self._rate, self._share = ChunkStream(backend, decoding, rate, mix=mix), rate, share
+        self._chunk_seconds = self._stream.chunk_frames * backend.features.frame_seconds
+        self._lookahead = backend.features.frames(decoding.lookahead) * backend.features.frame_seconds
+        self._held = bytearray()
+        self._decided_until = 0.0
+        self.samples, self._channels = 0, 1
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self._rate
+
+    async def push(self, samples: np.ndarray) -> AsyncIterator[Decided]:
+        """(samples, channels)."""
+        self._held += samples.astype(np.float32, copy=False).tobytes()
+        self.samples, self._channels = self.samples + len(samples), samples.shape[1]
+        while self._held and self.seconds >= self._decided_until + self._chunk_seconds + self._lookahead - 1e-6:
+            block = self._take(int(self._chunk_seconds * self._rate) + 1)
+            for chunk in await self._share.run(partial(self._stream.push, block)):
+                self._decided_until = chunk.end
+                yield chunk
+
+    async def finish(self) -> list[Decided]:
+        rest = self._take(len(self._held))
+        chunks = await self._share.run(lambda: self._stream.push(rest) + self._stream.finish())
+        return [chunk for chunk in chunks if chunk.end > chunk.start]
+
+    def _take(self, count: int) -> np.ndarray:
+        size = 4 * count * self._channels
+        taken = np.frombuffer(self._held[:size], np.float32)
+        del self._held[:size]
+        return taken.reshape(-1, self._channels)
+
+
 class _Session:
     """Reads a message only when the one before is dealt with, so TCP holds back a client that sends too fast."""
 
@@ -53,7 +93,7 @@ class _Session:
         decoding = options.decoding(service)
         if not (rate := options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE)):
             raise InputError("raw PCM does not say its sample rate; give it, as in /stream?rate=16000")
-        self._feed = Feed(service.runner, decoding, rate, share, bool(options.flag("mix")))
+        self._feed = Feed(service.backend, decoding, rate, share, bool(options.flag("mix")))
         self._most_samples = int(service.limits.max_duration * rate)
         self._opening = b""
 

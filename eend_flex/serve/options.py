@@ -8,7 +8,6 @@ from eend_flex.serve.limits import BUFFER_SECONDS, CHUNK_SECONDS
 from eend_flex.serve.service import Service
 from eend_flex.settings import validated
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.engine import check_decoding
 
 DECODING = (
     *("chunk", "buffer", "strategy", "seed", "threshold", "overlap_threshold", "median"),
@@ -60,5 +59,5 @@ class Options:
             allowed = (*bounds, getattr(service.decoding, name))
             if not min(allowed) <= getattr(decoding, name) <= max(allowed):
                 raise InputError(f"{name} must be from {min(allowed):g} to {max(allowed):g} s on this server")
-        check_decoding(service.runner, decoding)
+        service.backend.check_decoding(decoding)
         return decoding

@@ -1,13 +1,18 @@
 """One thread runs the model for all clients, and those that ask little of it go first."""
 
 import asyncio
+import contextlib
 import heapq
 import itertools
+import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Awaitable, Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
+
+from eend_flex.streaming.backend import Backend, Wrapper
 
 T = TypeVar("T")
 
@@ -79,3 +84,47 @@ class Share:
         value, seconds = await self._scheduler.run(self._clock, timed)
         self._clock += seconds * self._clients()
         return value
+
+
+class Worker:
+    """A thread of one request's own, which can wait for the event loop."""
+
+    def __init__(self) -> None:
+        self._loop, self._given_up = asyncio.get_running_loop(), threading.Event()
+        self._step: asyncio.Task[Any] | None = None
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """If this is cancelled, the work ends in its `wait_for`, before anything that it uses is closed."""
+        thread = ThreadPoolExecutor(1, "upload")
+        result = asyncio.wrap_future(thread.submit(work))
+        thread.shutdown(wait=False)
+        try:
+            return await asyncio.shield(result)
+        finally:
+            self._given_up.set()
+            if self._step:
+                self._step.cancel()
+            with contextlib.suppress(Exception, asyncio.CancelledError):
+                await result
+
+    def wait_for(self, start: Callable[[], Awaitable[T]]) -> T:
+        """For the thread to call."""
+
+        async def step() -> T:
+            if self._given_up.is_set():
+                raise CancelledError
+            self._step = asyncio.current_task()
+            return await start()
+
+        return asyncio.run_coroutine_threadsafe(step(), self._loop).result()
+
+
+class ScheduledBackend(Wrapper):
+    """A model of which each call waits for its turn."""
+
+    def __init__(self, backend: Backend, share: Share, worker: Worker) -> None:
+        super().__init__(backend)
+        self._share, self._worker = share, worker
+
+    def call(self, method: Callable[..., T], *arguments: Any) -> T:
+        return self._worker.wait_for(partial(self._share.run, partial(method, *arguments)))

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from eend_flex import __version__
 from eend_flex.serve.limits import GRACE_SECONDS, MAX_MESSAGE_BYTES, Limits, Refusal
 from eend_flex.serve.scheduler import Scheduler, Share
+from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runnable import Runnable
 
 STOPPING = "the server is stopping"
 
@@ -18,9 +18,9 @@ class Service:
     """``sets_latency`` says that the server was given a chunk or a lookahead, which makes uploads online too."""
 
     def __init__(
-        self, runner: Runnable, decoding: Decoding, model_name: str, limits: Limits, sets_latency: bool = False
+        self, backend: Backend, decoding: Decoding, model_name: str, limits: Limits, sets_latency: bool = False
     ) -> None:
-        self.runner, self.decoding, self.limits = runner, decoding, limits
+        self.backend, self.decoding, self.limits = backend, decoding, limits
         self.model_name, self.sets_latency = model_name, sets_latency
         self._scheduler = Scheduler()
         self._open = {"streams": 0, "uploads": 0}
@@ -59,11 +59,11 @@ class Service:
         return Refusal(413, f"{what} is over the limit of {self.limits.max_duration:g} s (--max-duration); split it")
 
     def health(self) -> dict[str, Any]:
-        model = {"name": self.model_name, "sample_rate": self.runner.features.sample_rate}
+        model = {"name": self.model_name, "sample_rate": self.backend.features.sample_rate}
         return {
             "status": "stopping" if self.stopping else "ok",
             "version": __version__,
-            "model": model | dict(self.decoding) | {"precision": self.runner.precision},
+            "model": model | dict(self.decoding) | {"precision": self.backend.precision},
             "load": self._open | {"busy": round(self._scheduler.busy, 3)},
             "limits": self.limits._asdict() | {"max_message_bytes": MAX_MESSAGE_BYTES},
         }

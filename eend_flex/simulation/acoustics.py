@@ -1,16 +1,25 @@
-"""Rooms, equalisers and noise."""
+"""What happens to sound on its way: rooms, equalisers, noise, lines and codecs."""
 
+import io
 import math
 from functools import cache
 
 import numpy as np
 import scipy
+import soundfile
+import soxr
 
 from eend_flex.formats.bank import Bank
 from eend_flex.simulation.draw import Draw
 
 _TAPS = 256
 _DIRECT = 12  # samples after the peak of a room response
+
+
+SEATS = 4
+
+
+_TELEPHONE_RATE = 8000
 
 
 def power(samples: np.ndarray) -> float:
@@ -123,3 +132,63 @@ def varied_noise(noises: Bank, length: int, draw: Draw) -> np.ndarray:
         burst = excerpt(min(length - start, int(noises.rate * draw.uniform(0.05, 1.5))))
         noise[start : start + len(burst)] += burst * np.hanning(len(burst)) * amplitude(draw.uniform(0, 15))
     return filtered(noise, equalizer(8, noises.rate, draw))
+
+
+def simulate_room(rate: int, draw: Draw) -> list[np.ndarray]:
+    """The responses from ``SEATS`` places to one microphone, in a random shoebox room."""
+    import pyroomacoustics  # in the `recipe` extra
+
+    pyroomacoustics.constants.set("num_threads", 1)  # more threads sum in another order
+    size = [draw.uniform(3, 9), draw.uniform(3, 7), draw.uniform(2.4, 3.5)]
+    reverberation = draw.uniform(0.2, 0.7)
+    absorption, order = pyroomacoustics.inverse_sabine(reverberation, size)
+    room = pyroomacoustics.ShoeBox(size, rate, materials=pyroomacoustics.Material(absorption), max_order=min(order, 30))
+    microphone = np.array([draw.uniform(0.7, size[0] - 0.7), draw.uniform(0.7, size[1] - 0.7), draw.uniform(0.8, 1.5)])
+    room.add_microphone(microphone)
+    reach = draw.uniform(0.4, 3)
+    for _ in range(SEATS):
+        angle, distance = draw.uniform(0, 2 * np.pi), reach * draw.uniform(0.6, 1)
+        place = microphone + np.array([distance * np.cos(angle), distance * np.sin(angle), draw.uniform(0.1, 0.5)])
+        room.add_source(place.clip(0.3, np.array(size) - 0.3))
+    room.compute_rir()
+    responses = [response[: int(rate * min(reverberation, 0.5))] for response in room.rir[0]]
+    return [(0.9 * response / np.abs(response).max()).astype(np.float32) for response in responses]
+
+
+def generate_noise(seconds: float, rate: int, draw: Draw) -> np.ndarray:
+    """Noise of a random colour that swells slowly, half the time with a mains hum."""
+    count = round(seconds * rate)
+    time, hertz = np.arange(count) / rate, np.fft.rfftfreq(count, 1 / rate)
+    white = np.random.default_rng(draw.below(2**32)).standard_normal(count)
+    noise = np.fft.irfft(np.fft.rfft(white) * (hertz + 50) ** -draw.uniform(0, 1), count)
+    noise *= (1 + draw.uniform(0, 0.6) * np.sin(2 * np.pi * draw.uniform(0.1, 2) * time)) / noise.std()
+    if draw.chance(0.5):
+        mains = draw.choice((50, 60))
+        noise += sum(draw.uniform(0, 1 / k) * np.sin(2 * np.pi * k * mains * time) for k in range(1, 6))
+    return (0.05 * noise).astype(np.float32)
+
+
+def _fitted(samples: np.ndarray, length: int) -> np.ndarray:
+    return np.pad(samples[:length], (0, max(0, length - len(samples))))
+
+
+def _coded(samples: np.ndarray, rate: int, draw: Draw) -> np.ndarray:
+    """Through one of libsndfile's lossy codecs, at a level that suits it."""
+    kinds = [("WAV", "GSM610"), ("WAV", "ULAW"), ("WAV", "IMA_ADPCM")] if rate == _TELEPHONE_RATE else []
+    kind, subtype = draw.choice([*kinds, ("OGG", "OPUS"), ("OGG", "VORBIS")])
+    peak, file = max(float(np.abs(samples).max()), 1e-9) / 0.8, io.BytesIO()
+    level = draw.uniform(0.88, 0.98) if kind == "OGG" else None
+    with soundfile.SoundFile(file, "w", rate, 1, subtype, format=kind, compression_level=level) as writer:
+        for start in range(0, len(samples), rate):  # the Vorbis encoder overflows its stack on a long write
+            writer.write(samples[start : start + rate] / peak)
+    file.seek(0)
+    return _fitted(soundfile.read(file, dtype="float32")[0], len(samples)) * np.float32(peak)
+
+
+def transmitted(samples: np.ndarray, rate: int, narrow: bool, coded: bool, draw: Draw) -> np.ndarray:
+    """The samples after a stay at a lower rate, mostly the telephone's, or in a lossy codec, or both."""
+    low = min(rate, draw.choice((_TELEPHONE_RATE,) * 7 + (12000,))) if narrow else rate
+    result = soxr.resample(samples, rate, low) if low != rate else samples
+    if coded:
+        result = _coded(result, low, draw)
+    return _fitted(soxr.resample(result, low, rate), len(samples)) if low != rate else result

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing, write_json
+from eend_flex.formats.files import replacing, write_json
 from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.simulation.config import Casting
 from eend_flex.simulation.draw import Draw
@@ -73,7 +73,7 @@ class Cast:
             among = near if neighbours and attempt < _TRIES else everybody
             auditions = _AUDITIONS if draw.chance(self._config.alike_probability) else 1
             candidates = [self._somebody(*among, draw) for _ in range(auditions)]
-            likeness = (self._voices[candidates] @ self._voices[chosen].T).max(axis=1)
-            if (others := (likeness < self._config.same_person) & ~np.isin(candidates, chosen)).any():
-                chosen.append(candidates[np.where(others, likeness, -2).argmax()])
+            similarity = (self._voices[candidates] @ self._voices[chosen].T).max(axis=1)
+            if (others := (similarity < self._config.same_person) & ~np.isin(candidates, chosen)).any():
+                chosen.append(candidates[np.where(others, similarity, -2).argmax()])
         raise InputError(f"found no {count} speakers who sound like different people among {len(self.speakers)}")

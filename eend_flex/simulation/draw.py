@@ -1,4 +1,4 @@
-"""Random draws that a stored plan can rely on.
+"""Random draws that a stored plan can rely on, and Kaldi's list shuffle.
 
 Python promises that ``Random.random`` gives the same numbers in every version. NumPy's generators and Python's
 other methods make no such promise, so every draw is derived here from that one method.
@@ -6,7 +6,7 @@ other methods make no such promise, so every draw is derived here from that one 
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import TypeVar
 
@@ -45,3 +45,13 @@ class Draw:
 
     def normal(self, deviation: float) -> float:
         return deviation * math.sqrt(self.exponential(2)) * math.cos(2 * math.pi * self._next())
+
+
+def kaldi_shuffle(names: Iterable[str], seed: int) -> list[str]:
+    """Sort the names, then order them by draws from Perl's 48-bit generator, compared as text."""
+    state = seed * 65536 + 0x330E
+    keyed = []
+    for name in sorted(names):
+        state = (0x5DEECE66D * state + 11) % 2**48
+        keyed.append((f"{state / 2**48:.15g}", name))
+    return [name for _, name in sorted(keyed)]

@@ -1,8 +1,11 @@
-"""Who says what when: the timing of one mixture, drawn without reading any audio."""
+"""Who says what when: the timing of one mixture, and one speaker's phrases as they were recorded."""
 
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
+import soxr
 
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.turns import Turn, in_order
@@ -159,3 +162,24 @@ class _Timeline:
                 speaker = somebody_but(speaker)
             start = max(start, speaker.end)
         return total
+
+
+class CleanSpeech(NamedTuple):
+    samples: np.ndarray  # the phrases, joined and equally loud
+    places: np.ndarray  # for each moment of the mixture, the sample that is spoken then, or -1
+
+
+def clean_speech(track: Track, speech: Bank, instants: np.ndarray, rate: int) -> CleanSpeech:
+    """``instants`` are samples of the mixture, and ``rate`` is that of the result.
+
+    The speaker's own speed is kept, since it makes a new voice. A phrase's pitch is not.
+    """
+    phrases, places, done = [], np.full(len(instants), -1), 0
+    for piece in track.pieces:
+        recorded = speech.read(piece.clip, piece.offset, math.ceil(piece.length * piece.speed))
+        phrase = soxr.resample(recorded, speech.rate * track.speed, rate, "QQ")
+        phrases.append(phrase * np.float32(0.05 / math.sqrt(speech.power(piece.clip) + 1e-12)))
+        during = (instants >= piece.start) & (instants < piece.start + piece.length)
+        places[during] = done + (instants[during] - piece.start) * len(phrase) // piece.length
+        done += len(phrase)
+    return CleanSpeech(np.concatenate(phrases), places)

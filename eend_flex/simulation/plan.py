@@ -1,7 +1,8 @@
-"""A simulated set as a seeded plan: mixture i is a function of the plan and i, made whenever it is wanted."""
+"""A simulated set as a seeded plan: mixture i is a function of the plan and i, made whenever it is needed."""
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,19 +10,21 @@ import numpy as np
 import soxr
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_json
+from eend_flex.formats.audio.reader import write_wav
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.bank import Bank
+from eend_flex.formats.datadir import DataDir
+from eend_flex.formats.files import write_json
 from eend_flex.formats.turns import Turn
 from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.settings import plain, validated
 from eend_flex.simulation import acoustics, background
+from eend_flex.simulation.acoustics import SEATS, transmitted
 from eend_flex.simulation.casting import Cast, VoiceTable
-from eend_flex.simulation.channels import transmitted
 from eend_flex.simulation.config import Background, SetConfig
-from eend_flex.simulation.delivery import restyled
 from eend_flex.simulation.draw import Draw
 from eend_flex.simulation.layout import Layout, Track, draw_layout
-from eend_flex.simulation.rooms import SEATS
+from eend_flex.simulation.prosody import restyled
 
 PLAN_FILE = "plan.json"
 LENGTHS_FILE = "lengths.npy"
@@ -188,3 +191,24 @@ class Plan:
             loudness = gain * acoustics.amplitude(draw.uniform(0, 8))
             samples += background.own_pauses(self.pauses, track.speaker, samples, draw) * np.float32(loudness)
         return samples
+
+
+def _audio_path(plan: Plan, index: int, folder: Path) -> Path:
+    return folder / "audio" / f"{plan.recording(index)}.wav"
+
+
+def render_audio(plan: Plan, indices: Iterable[int], folder: Path) -> None:
+    for index in indices:
+        write_wav(_audio_path(plan, index, folder), plan.mix(index)[0], plan.speech.rate)
+
+
+def rendered_data(plan: Plan, folder: Path) -> DataDir:
+    """The tables that describe the audio in ``folder``."""
+    layouts = {plan.recording(index): plan.layout(index) for index in range(len(plan))}
+    durations = {name: layout.length / layout.rate for name, layout in layouts.items()}
+    return DataDir(
+        {plan.recording(index): AudioSource(_audio_path(plan, index, folder)) for index in range(len(plan))},
+        turns={name: layout.turns() for name, layout in layouts.items()},
+        uem={name: [(0, seconds)] for name, seconds in durations.items()},
+        durations=durations,
+    )

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from eend_flex.formats.audio import to_int16
-from eend_flex.formats.resample import resampled
+from eend_flex.formats.audio.reader import to_int16
+from eend_flex.formats.audio.resample import resampled
 from eend_flex.formats.turns import Span, union
 from eend_flex.settings import Settings, optional
 

@@ -1,1 +1,1 @@
-"""Inference: the speaker-tracing buffer, its selection strategies, and the engine that runs them."""
+"""FLEX-STB on one channel. `engine` has the step, and `buffer` and `selection` the paper's equations."""

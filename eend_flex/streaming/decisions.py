@@ -1,4 +1,4 @@
-"""From posteriors to turns."""
+"""From posteriors to decisions (the threshold of the paper's §2.1), and from those to turns."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,32 @@ import numpy as np
 from eend_flex.formats.posteriors import Posteriors
 from eend_flex.formats.turns import Turn, in_order
 from eend_flex.streaming.decoding import Decoding
+
+
+def leading_frames(posteriors: np.ndarray, threshold: float) -> np.ndarray:
+    """True where a speaker is active, and the frame's most active."""
+    return (posteriors > threshold) & (posteriors == posteriors.max(axis=1, keepdims=True, initial=0))
+
+
+def merge_speakers(
+    embeddings: np.ndarray, posteriors: np.ndarray, similarity: float = -1, count: int = 1
+) -> np.ndarray:
+    """Centroid-linkage AHC of speakers: join the likest while they have this ``similarity`` and are over ``count``.
+
+    It mends a speaker whom the network has split. With embeddings of no columns, it joins nobody.
+    """
+    while embeddings.shape[1] and posteriors.shape[1] > count:
+        centroids = leading_frames(posteriors, 0.5).T @ embeddings
+        centroids /= np.maximum(np.linalg.norm(centroids, axis=1, keepdims=True), 1e-9)
+        firsts, seconds = np.triu_indices(len(centroids), 1)
+        similarities = (centroids[firsts] * centroids[seconds]).sum(axis=1)
+        if similarities.max() < similarity:
+            break
+        kept, dropped = firsts[similarities.argmax()], seconds[similarities.argmax()]
+        joined = (posteriors[:, kept] + posteriors[:, dropped]).clip(max=1)
+        posteriors = np.delete(posteriors, dropped, axis=1)
+        posteriors[:, kept] = joined
+    return posteriors
 
 
 def active_frames(posteriors: np.ndarray, decoding: Decoding, chunk: int | None, skip: int = 0) -> np.ndarray:
@@ -63,29 +89,15 @@ class TurnMaker:
                 turns.append(Turn(self._name(slot), start, end))
         return in_order(turns)
 
+    def all_turns(self, posteriors: Posteriors, decoding: Decoding) -> list[Turn]:
+        """A whole recording's: those that a live stream would have given, if the posteriors are online ones."""
+        return self.turns(active_frames(posteriors.values, decoding, posteriors.chunk_frames), 0, posteriors.duration)
+
 
 def floor_milliseconds(seconds: float) -> float:
     """Rounded down, so that no printed time passes the end of the audio."""
     return int(seconds * 1000 + 1e-6) / 1000
 
 
-def _decided(posteriors: Posteriors, decoding: Decoding) -> tuple[list[Turn], TurnMaker]:
-    maker = TurnMaker(posteriors.frame_seconds, posteriors.labels)
-    turns = maker.turns(active_frames(posteriors.values, decoding, posteriors.chunk_frames), 0, posteriors.duration)
-    return turns, maker
-
-
 def to_turns(posteriors: Posteriors, decoding: Decoding) -> list[Turn]:
-    """A whole recording's turns: those that a live stream would have given, if the posteriors are online ones."""
-    return _decided(posteriors, decoding)[0]
-
-
-def labels_of(posteriors: Posteriors, decoding: Decoding) -> tuple[str, ...]:
-    """Each slot's label in `to_turns`. It is empty for a slot that has none."""
-    return _decided(posteriors, decoding)[1].labels
-
-
-def to_result(posteriors: Posteriors, decoding: Decoding) -> tuple[list[Turn], dict[str, int]]:
-    """`to_turns`, and the speakers' channels if the recording's hold different talk."""
-    turns, maker = _decided(posteriors, decoding)
-    return turns, maker.by_label(dict(enumerate(posteriors.channels)))
+    return TurnMaker(posteriors.frame_seconds, posteriors.labels).all_turns(posteriors, decoding)

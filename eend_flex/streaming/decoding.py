@@ -1,12 +1,15 @@
-"""Decoding settings. The defaults are the paper's."""
+"""Decoding settings, whose defaults are the paper's, and the modes for a finished recording."""
 
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from eend_flex import limits
+from eend_flex.errors import InputError
 from eend_flex.networks.config import ModelConfig
 from eend_flex.settings import Settings, optional, validated
+
+Mode = Literal["refine", "online", "offline"]
 
 
 class Decoding(Settings):
@@ -21,7 +24,7 @@ class Decoding(Settings):
     overlap_threshold: float = Field(0, ge=0, lt=1)  # all but a frame's most active speaker must pass this too
     median: int = Field(1, ge=1, le=1001)  # frames
     existence_threshold: float = optional(0.5, gt=0, lt=1)  # an attractor below this ends the count
-    known_threshold: float | None = optional(None, gt=0, lt=1)  # the same, until as many are found as were before
+    known_threshold: float | None = optional(None, gt=0, lt=1)  # hysteresis: the same, up to the previous count
     num_speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)
     max_speakers: int = Field(15, ge=1, le=limits.MAX_SPEAKERS)
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
@@ -29,6 +32,15 @@ class Decoding(Settings):
     @classmethod
     def stored_in(cls, config: ModelConfig, source: object) -> "Decoding":
         return validated(cls, config.decoding, f"{source}: stored decoding settings")
+
+    @property
+    def speaker_limit(self) -> int:
+        return self.num_speakers or self.max_speakers
+
+    @property
+    def keep_threshold(self) -> float:
+        """What an attractor needs while fewer are found than the recording has had."""
+        return min(self.known_threshold or 1, self.existence_threshold)
 
     @property
     def for_network(self) -> dict[str, Any]:
@@ -41,3 +53,13 @@ class Decoding(Settings):
         if value % 2 == 0:
             raise ValueError("must be odd")
         return value
+
+
+def chosen_mode(refine: bool | None, online: bool | None, offline: bool | None, sets_latency: bool) -> Mode:
+    """Two passes, unless another way is asked for. A chunk or a lookahead means something only online."""
+    wishes: dict[Mode, bool | None] = {"refine": refine, "online": online, "offline": offline}
+    if len(asked := [mode for mode, wish in wishes.items() if wish]) > 1:
+        raise InputError(f"{' and '.join(asked)} are different ways to decode a recording; choose one")
+    if asked:
+        return asked[0]
+    return "online" if online is None and (sets_latency or refine is False) else "refine"

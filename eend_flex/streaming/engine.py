@@ -1,148 +1,97 @@
-"""The one engine behind the sweep, the command line and live audio."""
+"""FLEX-STB on one stream. The sweep, the commands and live audio all run this step."""
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import update_wrapper
 
 import numpy as np
 
-from eend_flex.errors import InputError
-from eend_flex.formats.posteriors import Posteriors
-from eend_flex.streaming.alignment import zero_padded
-from eend_flex.streaming.buffer import Buffer
+from eend_flex.streaming.backend import Backend
+from eend_flex.streaming.buffer import Buffer, zero_pad
 from eend_flex.streaming.chunking import Chunk, Chunker, Spectra
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runnable import Runnable
-from eend_flex.streaming.selection import get_strategy
-from eend_flex.streaming.tracing import Tracer
-
-
-def check_decoding(runner: Runnable, decoding: Decoding) -> None:
-    """Refuse settings that this model cannot run."""
-    get_strategy(decoding.strategy)
-    runner.features.whole_frames(decoding.chunk, "chunk")
-    runner.features.whole_frames(decoding.buffer, "buffer")
-    if decoding.lookahead:
-        runner.features.whole_frames(decoding.lookahead, "lookahead")
-    what = "buffer, chunk and lookahead" if decoding.lookahead else "buffer and chunk"
-    runner.check_fits(decoding.buffer + decoding.chunk + decoding.lookahead, what, "make them shorter")
-    fixed = runner.config.network.speakers
-    if fixed and (decoding.num_speakers not in (None, fixed) or decoding.max_speakers < fixed):
-        raise InputError(f"this model always has {fixed} speakers; the count cannot be set")
+from eend_flex.streaming.selection import Strategy, extras_of, get_strategy
 
 
 class Engine:
-    """Traces one recording under several decodings that have one chunk size and one lookahead.
+    """``before`` is the conversation that this recording continues. ``decoding`` may be replaced between steps."""
 
-    The front end runs once for all. Decodings hold the very same buffer for as long as they have kept the same
-    frames, which is at least until it first overflows, and for that long the network runs once for them too.
-
-    With a lookahead, the front end runs that far ahead of the decisions, and its frames wait for their turn.
-    """
-
-    def __init__(self, runner: Runnable, decodings: Sequence[Decoding], before: Conversation | None = None) -> None:
-        self._runner, self._before = runner, before or Conversation()
-        self._tracers = [Tracer(runner, decoding, self._before.known) for decoding in decodings]
-        self.chunk_frames = runner.features.whole_frames(decodings[0].chunk, "chunk")
-        self._ahead = runner.features.frames(decodings[0].lookahead)
+    def __init__(self, backend: Backend, decoding: Decoding, before: Conversation | None = None) -> None:
+        self.backend, self.decoding, self.before = backend, decoding, before or Conversation()
+        self.chunk_frames = backend.features.whole_frames(decoding.chunk, "chunk")
+        self.buffer, self.cmvn = self.before.opening(backend), self.before.cmvn
         self._front_state: list = []
-        self._waiting = Chunk(np.zeros((0, 0), np.float32), self._before.moments, np.zeros(0, bool))
-        self.buffers = [self._before.opening(runner)] * len(decodings)
-        self.seconds = [0.0] * len(decodings)  # what each would have taken alone
+        self._waiting = Chunk(np.zeros((0, 0), np.float32), self.cmvn, np.zeros(0, bool))
+
+    def step(self, chunk: Chunk | None) -> np.ndarray:
+        """One step of FLEX-STB (the paper's §3.1): the posteriors (frames, speakers) of the next chunk.
+
+        With a lookahead, the front end runs that far ahead, and its frames wait for their turn. At the end of the
+        recording they are decided by steps with no ``chunk``.
+        """
+        # The front end. The paper's network has none: its buffer stores the features.
+        if chunk is not None:
+            stored, self._front_state = self.backend.front(chunk.frames, self._front_state)
+            self._waiting, self.cmvn = self._waiting.then(chunk._replace(frames=stored)), chunk.cmvn
+        frames = self.buffer.join(self._waiting.frames)
+        decided, self._waiting = self._waiting.split(self.chunk_frames)
+
+        if self.backend.skips(decided.frames):
+            aligned = np.zeros((len(decided.frames), self.buffer.speakers), np.float32)
+        else:
+            fresh = self.run_network(frames)  # Eq. 4
+            aligned = self.align(frames, fresh)  # Eq. 5, and 8 to 10
+
+        emitted = aligned[: len(decided.frames)]
+        self.buffer = self.select(self.buffer.append(frames, emitted))  # Eq. 11
+        return emitted * ~decided.silent[:, None]
+
+    def run_network(self, frames: np.ndarray) -> np.ndarray:
+        buffer, new = self.buffer, len(frames) - len(self.buffer.frames)
+        return self.backend.posteriors(frames, self.cmvn, self.decoding, buffer.frames_seen, buffer.speakers, new)
+
+    def align(self, frames: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+        """The posteriors of the joined ``frames`` that are new, with every speaker in their slot."""
+        return self.buffer.align(fresh)
+
+    def align_whole(self, frames: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+        """The same, where the new frames are all of a recording and ``fresh`` does not come from `run_network`."""
+        return self.buffer.align(fresh)
+
+    def select(self, buffer: Buffer) -> Buffer:
+        size = self.backend.features.whole_frames(self.decoding.buffer, "buffer")
+        return buffer.select(size, self.strategy_for(buffer), self.decoding.seed)
+
+    def strategy_for(self, buffer: Buffer) -> Strategy:
+        """With the extras that it asks for, which are computed only if the buffer overflows."""
+        strategy = get_strategy(self.decoding.strategy)
+        extras = {
+            "times": lambda: buffer.positions * self.backend.features.frame_seconds,
+            "embeddings": lambda: np.array(self.backend.embeddings(buffer.frames, self.cmvn)),
+        }
+
+        def with_extras(posteriors: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+            return strategy(posteriors, size, rng, **{name: extras[name]() for name in extras_of(strategy)})
+
+        return update_wrapper(with_extras, strategy)
+
+    def chunker(self, spectra: Spectra) -> Chunker:
+        """What makes the chunks for `steps`. The first is longer by the lookahead."""
+        features = self.backend.features
+        return Chunker(spectra, features, self.chunk_frames, features.frames(self.decoding.lookahead), self.before.cmvn)
+
+    def steps(self, chunks: Iterable[Chunk], finished: bool) -> Iterator[np.ndarray]:
+        yield from map(self.step, chunks)
+        while finished and len(self._waiting.frames):
+            yield self.step(None)
 
     @property
     def conversation(self) -> Conversation:
-        """Under the first decoding, and with the labels that it began with."""
-        return self._before.went_on(self.buffers[0], self._waiting.moments)
-
-    def set_decoding(self, decoding: Decoding) -> None:
-        """In place of the first, from the next chunk on. Its chunk size and lookahead must be the same."""
-        self._tracers[0] = self._tracers[0]._replace(decoding=decoding)
-
-    def chunker(self, spectra: Spectra) -> Chunker:
-        """What makes the chunks for `steps`."""
-        return Chunker(spectra, self._runner.features, self.chunk_frames, self._ahead, self._before.moments)
-
-    def steps(self, chunks: Iterable[Chunk], finished: bool) -> Iterator[list[np.ndarray]]:
-        """The posteriors, under each decoding, of every chunk that can now be decided."""
-        for chunk in chunks:
-            self._hear(chunk)
-            while len(self._waiting.frames) >= self.chunk_frames + self._ahead:
-                yield self._decide(self.chunk_frames)
-        while finished and len(self._waiting.frames):
-            yield self._decide(min(self.chunk_frames, len(self._waiting.frames)))
-
-    def step(self, chunk: Chunk) -> list[np.ndarray]:
-        """The chunk's posteriors under each decoding, with no lookahead."""
-        self._hear(chunk)
-        return self._decide(len(self._waiting.frames))
-
-    def run(self, spectra: Spectra, duration: float) -> list[Posteriors]:
-        """A finished recording's posteriors under each decoding."""
-        started = time.perf_counter()
-        chunks = list(self.chunker(spectra).chunks(finished=True))
-        feature_seconds = time.perf_counter() - started
-        steps = list(self.steps(chunks, finished=True))
-        facts = self._runner.features.frame_seconds, duration, self.chunk_frames
-        return [
-            Posteriors(gathered([step[index] for step in steps]), *facts, feature_seconds + seconds)
-            for index, seconds in enumerate(self.seconds)
-        ]
-
-    def _hear(self, chunk: Chunk) -> None:
-        started, waiting = time.perf_counter(), self._waiting
-        frames, self._front_state = self._runner.front(chunk.frames, self._front_state)
-        frames = np.concatenate([waiting.frames, frames]) if len(waiting.frames) else frames
-        self._waiting = Chunk(frames, chunk.moments, np.concatenate([waiting.silent, chunk.silent]))
-        front_seconds = time.perf_counter() - started
-        self.seconds = [seconds + front_seconds for seconds in self.seconds]
-
-    def _decide(self, count: int) -> list[np.ndarray]:
-        frames, moments, silent = self._waiting
-        shared: dict[tuple, tuple[Buffer, np.ndarray, float]] = {}
-        kept: dict[tuple, Buffer] = {}
-        results = []
-        for index, (tracer, buffer) in enumerate(zip(self._tracers, list(self.buffers), strict=True)):
-            key = (id(buffer), tracer.decoding.seed, *tracer.decoding.for_network.items())
-            if key not in shared:
-                started = time.perf_counter()
-                shared[key] = (*tracer.step(buffer, frames, moments), time.perf_counter() - started)
-            grown, posteriors, seconds = shared[key]
-            started = time.perf_counter()
-            reduced = tracer.reduced(grown.without_last(len(frames) - count), moments)
-            self.buffers[index] = kept.setdefault((key, reduced.positions.tobytes()), reduced)
-            self.seconds[index] += seconds + time.perf_counter() - started
-            results.append(posteriors[:count] * ~silent[:count, None])
-        self._waiting = Chunk(frames[count:], moments, silent[count:])
-        return results
+        """With the labels that it began with."""
+        return self.before.continued(self.buffer, self.cmvn)
 
 
-def run_online(runner: Runnable, spectra: Spectra, duration: float, decodings: Sequence[Decoding]) -> list[Posteriors]:
-    """A finished recording's posteriors under decodings that have one chunk size and one lookahead."""
-    return Engine(runner, decodings).run(spectra, duration)
-
-
-def gathered(chunks: Sequence[np.ndarray]) -> np.ndarray:
+def join_chunks(chunks: Sequence[np.ndarray]) -> np.ndarray:
     """Chunks' posteriors in one matrix. A speaker is silent before they are first found."""
     speakers = chunks[-1].shape[1] if chunks else 0
-    return np.concatenate([np.zeros((0, speakers), np.float32), *(zero_padded(chunk, speakers) for chunk in chunks)])
-
-
-def run_offline(runner: Runnable, spectra: Spectra, duration: float, decoding: Decoding) -> Posteriors:
-    """A finished recording's posteriors from one pass over all of it."""
-    return offline_after(Conversation(), runner, spectra, duration, decoding)[0]
-
-
-def offline_after(
-    before: Conversation, runner: Runnable, spectra: Spectra, duration: float, decoding: Decoding
-) -> tuple[Posteriors, Conversation]:
-    """As `run_offline`, for the next recording of a conversation."""
-    started, tracer = time.perf_counter(), Tracer(runner, decoding, before.known)
-    values, after = np.zeros((0, 0), np.float32), before
-    for chunk in Chunker(spectra, runner.features, None, moments=before.moments).chunks(finished=True):
-        network = partial(runner.posteriors, moments=chunk.moments, decoding=decoding, step=0)
-        grown, values = tracer.whole(before.opening(runner), runner.front(chunk.frames, [])[0], chunk.moments, network)
-        values = values * ~chunk.silent[:, None]
-        after = before.went_on(tracer.reduced(grown, chunk.moments), chunk.moments)
-    return Posteriors(values, runner.features.frame_seconds, duration, 0, time.perf_counter() - started), after
+    return np.concatenate([np.zeros((0, speakers), np.float32), *(zero_pad(chunk, speakers) for chunk in chunks)])

@@ -1,7 +1,7 @@
-"""The front end's output for a finished recording, with its quiet stretches raised to the level of the rest.
+"""Gain control for a finished recording: the front end's output, with quiet stretches raised to the level of the rest.
 
-A voice network ignores speech that is far below the rest of its input, and its embeddings change with the level. So a
-stretch in which all speech is quiet would be missed, or taken for somebody else's.
+The clustering network ignores speech that is far below the rest of its input, and its embeddings change with the
+level. So a stretch in which all speech is quiet would be missed, or taken for somebody else's.
 """
 
 import contextlib
@@ -14,11 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eend_flex.errors import naming
 from eend_flex.features.config import FeatureConfig
-from eend_flex.features.frames import Moments
+from eend_flex.features.frames import CmvnStats
 from eend_flex.features.logmel import to_log
-from eend_flex.networks.stored_frames import renumbered, speech_levels
+from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.chunking import Chunk
-from eend_flex.streaming.runnable import Runnable
 
 _STRETCH_SECONDS = 15  # a shorter one, between louder talk, is more often a bystander's
 _LEAST_SPEECH_SECONDS = 3
@@ -45,41 +44,41 @@ def _raised(frames: np.ndarray, bels: np.ndarray, features: FeatureConfig) -> np
 
 
 class LevelledFrames:
-    """Gives each chunk's stored frames and its flags of digital silence, from a file, as often as it is iterated."""
+    """Gives the chunks, with the front end's output as their frames, from a file, as often as it is iterated."""
 
-    def __init__(self, runner: Runnable, chunks: Callable[[], Iterable[Chunk]], file: IO[bytes]) -> None:
-        self._runner, self._file, self._places = runner, file, list[int]()
-        self.moments = Moments()
+    def __init__(self, backend: Backend, chunks: Callable[[], Iterable[Chunk]], file: IO[bytes]) -> None:
+        self._backend, self._file, self._places = backend, file, list[int]()
+        self.cmvn = CmvnStats()
         state, levels = list[object](), [np.zeros(0, np.float32)]
         for chunk in chunks():
-            frames, state = runner.front(chunk.frames, state)
+            frames, state = backend.front(chunk.frames, state)
             self._places.append(file.tell())
             np.save(file, frames)
             np.save(file, chunk.silent)
-            self.moments = chunk.moments
-            levels.append(speech_levels(runner.config.network, frames))
-        if (bels := gains(np.concatenate(levels), runner.features)).any():
+            self.cmvn = chunk.cmvn
+            levels.append(backend.traits.speech_levels(frames))
+        if (bels := gains(np.concatenate(levels), backend.features)).any():
             self._raise(chunks(), bels)
 
     def _raise(self, chunks: Iterable[Chunk], bels: np.ndarray) -> None:
         """Run the front end again on the chunks that change."""
-        runner, state, first = self._runner, list[object](), 0
+        backend, state, first = self._backend, list[object](), 0
         for place, chunk in zip(self._places, chunks, strict=True):
             numbers = np.arange(first, first := first + len(chunk.frames))
             if bels[numbers].any():
-                frames, state = runner.front(_raised(chunk.frames, bels[numbers], runner.features), state)
+                frames, state = backend.front(_raised(chunk.frames, bels[numbers], backend.features), state)
                 self._file.seek(place)
-                np.save(self._file, renumbered(runner.config.network, frames, numbers))
+                np.save(self._file, backend.traits.renumber(frames, numbers))
             else:
                 state = []
 
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def __iter__(self) -> Iterator[Chunk]:
         self._file.seek(0)
         for _ in self._places:
-            yield np.load(self._file), np.load(self._file)
+            yield Chunk(np.load(self._file), self.cmvn, np.load(self._file))
 
 
 @contextlib.contextmanager
-def levelled_frames(runner: Runnable, chunks: Callable[[], Iterable[Chunk]]) -> Iterator[LevelledFrames]:
+def levelled_frames(backend: Backend, chunks: Callable[[], Iterable[Chunk]]) -> Iterator[LevelledFrames]:
     with naming(tempfile.gettempdir()), tempfile.TemporaryFile(prefix="eend-flex-") as file:
-        yield LevelledFrames(runner, chunks, file)
+        yield LevelledFrames(backend, chunks, file)

@@ -1,22 +1,18 @@
-"""Running a model over a whole mono recording: samples, or stored spectra."""
+"""The posteriors of one mono recording: from samples as they arrive, or in any mode from samples or stored spectra."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from eend_flex.errors import InputError
 from eend_flex.formats.posteriors import Posteriors
-from eend_flex.streaming.audio_chunks import AudioChunks, spectra_of
-from eend_flex.streaming.chunking import Chunker, StoredSpectra
+from eend_flex.streaming.backend import Backend
+from eend_flex.streaming.chunking import AudioSpectra, Chunk, Chunker, StoredSpectra, read_chunks
 from eend_flex.streaming.conversation import Conversation
-from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.engine import Engine, offline_after
-from eend_flex.streaming.modes import Mode
-from eend_flex.streaming.refine import CHUNK_SECONDS, refined_after
-from eend_flex.streaming.runnable import Runnable
-
-TOO_LONG = "leave out --offline: two passes and online mode take any length"
+from eend_flex.streaming.decoding import Decoding, Mode
+from eend_flex.streaming.engine import Engine, join_chunks
+from eend_flex.streaming.identification import engine_for
+from eend_flex.streaming.refine import CHUNK_SECONDS, two_passes
 
 
 class Decoded(NamedTuple):
@@ -24,50 +20,71 @@ class Decoded(NamedTuple):
     conversation: Conversation  # for the next recording
 
 
-def from_blocks(
-    runner: Runnable,
+class PosteriorStream:
+    """From live samples to each chunk's posteriors."""
+
+    def __init__(self, backend: Backend, decoding: Decoding, rate: int, before: Conversation) -> None:
+        self.engine, self._spectra = engine_for(backend, decoding, before), AudioSpectra(backend, rate)
+        self._chunker = self.engine.chunker(self._spectra)
+
+    @property
+    def conversation(self) -> Conversation:
+        return self.engine.conversation
+
+    def push(self, samples: np.ndarray, last: bool = False) -> list[np.ndarray]:
+        """The chunks that can now be decided."""
+        self._spectra.push_audio(samples, last)
+        return list(self.engine.steps(self._chunker.chunks(last, self._spectra.whole_frames), last))
+
+
+def _one_pass(engine: Engine, whole: Iterable[Chunk]) -> np.ndarray:
+    """The paper's offline system. ``whole`` has one chunk, or none of an empty recording."""
+    for chunk in whole:
+        engine.cmvn, frames = chunk.cmvn, engine.buffer.join(engine.backend.front(chunk.frames, [])[0])
+        values = engine.align_whole(frames, engine.backend.posteriors(frames, chunk.cmvn, engine.decoding, 0))
+        engine.buffer = engine.select(engine.buffer.append(frames, values))
+        return values * ~chunk.silent[:, None]
+    return join_chunks([])
+
+
+def _decode_whole(engine: Engine, mode: Mode, read: Callable[[int | None], Iterable[Chunk]]) -> np.ndarray:
+    """``read`` gives the recording from its start, in chunks of so many frames, or in one."""
+    if mode == "offline":
+        return _one_pass(engine, read(None))
+    return two_passes(engine, lambda: read(engine.backend.features.frames(CHUNK_SECONDS)))
+
+
+def decode_blocks(
+    backend: Backend,
     decoding: Decoding,
     mode: Mode,
     blocks: Callable[[], Iterable[np.ndarray]],
     rate: int,
     before: Conversation,
 ) -> Decoded:
-    """In two passes, which hold one block at a time, or offline. ``blocks`` reads the recording from its start."""
-    if mode == "offline":
-        duration = sum(map(len, whole := list(blocks()))) / rate
-        return Decoded(*offline_after(before, runner, spectra_of(whole, rate, runner), duration, decoding))
-    readings: list[AudioChunks] = []
+    """In two passes, which hold one block at a time, or offline. ``blocks`` reads the samples from their start."""
+    engine, readings = engine_for(backend, decoding, before), list[AudioSpectra]()
 
-    def chunks() -> AudioChunks:
-        readings.append(AudioChunks(runner, blocks(), rate, runner.features.frames(CHUNK_SECONDS), before.moments))
-        return readings[-1]
+    def read(size: int | None) -> Iterable[Chunk]:
+        readings.append(AudioSpectra(backend, rate))
+        return read_chunks(readings[-1], blocks(), size, before.cmvn)
 
-    values, after = refined_after(before, runner, decoding, chunks)
-    return Decoded(Posteriors(values, runner.features.frame_seconds, readings[0].samples / rate, 0), after)
+    values = _decode_whole(engine, mode, read)
+    return Decoded(Posteriors(values, backend.features.frame_seconds, readings[0].seconds, 0), engine.conversation)
 
 
-def from_spectra(
-    runner: Runnable, decoding: Decoding, mode: Mode, spectra: np.ndarray, name: object, before: Conversation
+def decode_spectra(
+    backend: Backend, decoding: Decoding, mode: Mode, spectra: np.ndarray, duration: float, before: Conversation
 ) -> Decoded:
-    """Of log-mel spectra as `eend-flex features` writes them: not normalised and not stacked."""
-    features = runner.features
-    if spectra.shape[1] != features.columns:
-        raise InputError(
-            f"{name}: has {spectra.shape[1]} columns, but this model takes {features.columns} log-mel bands; "
-            "give `features` and `diarize` the same --model"
-        )
-    duration = (len(spectra) - features.keep_last_frame) * features.hop / features.sample_rate
-    if mode == "offline":
-        runner.check_fits(duration, name, TOO_LONG)
-        return Decoded(*offline_after(before, runner, StoredSpectra(spectra), duration, decoding))
+    """Of log-mel spectra that are not normalised and not stacked."""
+    engine, features = engine_for(backend, decoding, before), backend.features
+
+    def read(size: int | None) -> Iterable[Chunk]:
+        return Chunker(StoredSpectra(spectra), features, size, cmvn=before.cmvn).chunks(finished=True)
+
     if mode == "online":
-        engine = Engine(runner, [decoding], before)
-        return Decoded(engine.run(StoredSpectra(spectra), duration)[0], engine.conversation)
-    size = features.frames(CHUNK_SECONDS)
-    values, after = refined_after(
-        before,
-        runner,
-        decoding,
-        lambda: Chunker(StoredSpectra(spectra), features, size, moments=before.moments).chunks(finished=True),
-    )
-    return Decoded(Posteriors(values, features.frame_seconds, duration, 0), after)
+        chunks = engine.chunker(StoredSpectra(spectra)).chunks(finished=True)
+        values, chunk_frames = join_chunks(list(engine.steps(chunks, finished=True))), engine.chunk_frames
+    else:
+        values, chunk_frames = _decode_whole(engine, mode, read), 0
+    return Decoded(Posteriors(values, features.frame_seconds, duration, chunk_frames), engine.conversation)

@@ -1,11 +1,10 @@
-"""Selection strategies: which frames stay when the buffer overflows.
+"""Selection strategies (the paper's §3.2): which frames stay when the buffer overflows.
 
 A strategy gets the posteriors (frames, speakers) of the buffer and the new chunk in time order, the number of
 frames to keep, and a seeded generator. It returns the indices of the frames to keep. By naming them as further
 parameters, it can ask for the frames' ``times`` in seconds, and their ``embeddings`` (frames, size).
 """
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cache
@@ -41,28 +40,6 @@ def get_strategy(name: str) -> Strategy:
 @cache
 def extras_of(strategy: Strategy) -> tuple[str, ...]:
     return tuple(name for name in ("times", "embeddings") if name in inspect.signature(strategy).parameters)
-
-
-def strategy_fingerprint(name: str) -> str:
-    """Changes when the strategy is edited, or a function, class or constant of its module that it uses."""
-    parts, waiting, seen = [], [get_strategy(name)], set[str]()
-    while waiting:
-        function = waiting.pop()
-        parts.append(inspect.getsource(function))
-        codes, used = [function.__code__], set()
-        for code in codes:
-            codes += filter(inspect.iscode, code.co_consts)
-            used |= set(code.co_names)
-        for key in sorted(used - seen):
-            seen.add(key)
-            value = function.__globals__.get(key)
-            if inspect.isfunction(value) and value.__module__ == function.__module__:
-                waiting.append(value)
-            elif inspect.isclass(value) and value.__module__ == function.__module__:
-                parts.append(inspect.getsource(value))
-            elif isinstance(value, int | float | str | tuple | list | dict | np.ndarray):
-                parts.append(repr(value.tolist() if isinstance(value, np.ndarray) else value))
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
 def kl_divergence(posteriors: np.ndarray) -> np.ndarray:

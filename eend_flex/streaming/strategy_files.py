@@ -1,6 +1,10 @@
-"""Strategies in a researcher's own files. Only the command line and Python callers can name one, never stored data."""
+"""Strategies in a researcher's own files, and telling when one was edited.
+
+Only the command line and Python callers can name such a file, never stored data.
+"""
 
 import contextlib
+import hashlib
 import importlib
 import inspect
 import os
@@ -8,9 +12,11 @@ import sys
 import types
 from pathlib import Path
 
+import numpy as np
+
 from eend_flex.errors import InputError
 from eend_flex.settings import digest
-from eend_flex.streaming.selection import STRATEGIES, extras_of
+from eend_flex.streaming.selection import STRATEGIES, extras_of, get_strategy
 
 _loaded: dict[str, str] = {}  # where each name came from
 
@@ -65,3 +71,25 @@ def load_strategies(specs: list[str]) -> list[str]:
     if len(set(names)) < len({located(spec) for spec in specs}):
         raise InputError(f"two of the strategies {' '.join(specs)} would have one name; rename a file or a function")
     return names
+
+
+def strategy_fingerprint(name: str) -> str:
+    """Changes when the strategy is edited, or a function, class or constant of its module that it uses."""
+    parts, waiting, seen = [], [get_strategy(name)], set[str]()
+    while waiting:
+        function = waiting.pop()
+        parts.append(inspect.getsource(function))
+        codes, used = [function.__code__], set()
+        for code in codes:
+            codes += filter(inspect.iscode, code.co_consts)
+            used |= set(code.co_names)
+        for key in sorted(used - seen):
+            seen.add(key)
+            value = function.__globals__.get(key)
+            if inspect.isfunction(value) and value.__module__ == function.__module__:
+                waiting.append(value)
+            elif inspect.isclass(value) and value.__module__ == function.__module__:
+                parts.append(inspect.getsource(value))
+            elif isinstance(value, int | float | str | tuple | list | dict | np.ndarray):
+                parts.append(repr(value.tolist() if isinstance(value, np.ndarray) else value))
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]

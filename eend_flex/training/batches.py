@@ -10,9 +10,47 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from eend_flex.training.buffers import like_a_buffer
 from eend_flex.training.chunks import Chunk, Examples
 from eend_flex.training.config import TrainConfig
+
+_SECOND = 10  # frames
+_RECAST_PROBABILITY = 0.3
+_ABSENCE = 30  # frames of a speaker's silence, after which the front end has forgotten them
+_FIRST_WORDS = (3, 30)  # frames from a newcomer's start to the chunk in which the input ends
+
+
+def like_a_buffer(
+    labels: np.ndarray, size: int, thinned: bool, arrivals: float, generator: np.random.Generator
+) -> np.ndarray:
+    """Up to ``size`` frames that end with a whole second: the latest, or, ``thinned``, fewer and fewer with their age.
+
+    Some of the speakers may be left out, so that one conversation gives many casts. With the probability
+    ``arrivals``, the input ends with somebody's first words: the moment at which a stream most often errs.
+    """
+    frames = np.arange(len(labels))
+    if generator.random() < _RECAST_PROBABILITY:
+        left = np.flatnonzero(~labels[:, generator.random(labels.shape[1]) < 0.35].any(axis=1))
+        frames = left if len(left) > _SECOND else frames
+    size = max(1, min(len(frames), round(size * generator.uniform(0.6, 1))))
+    last = frames[generator.integers(size - 1, len(frames))]
+    if arrivals and generator.random() < arrivals and len(starts := _returns(labels, frames)):
+        start, speaker = starts[generator.integers(len(starts))]
+        frames = frames[(frames >= start) | (labels[frames, speaker] == 0)]
+        last = start + generator.integers(*_FIRST_WORDS)
+    end = last // _SECOND * _SECOND + _SECOND
+    frames = frames[frames < end]
+    if not thinned:
+        return frames[-size:]
+    return frames[
+        np.argsort((end - frames) / size - generator.gumbel(size=len(frames)) - 9 * (end - frames <= _SECOND))[:size]
+    ]
+
+
+def _returns(labels: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """(frame, speaker) for each of ``frames`` in which somebody speaks for the first time in a while."""
+    before = np.pad(labels.cumsum(axis=0), ((_ABSENCE + 1, 0), (0, 0)))
+    found = np.argwhere((labels > 0) & (before[_ABSENCE:-1] == before[: len(labels)]))
+    return found[np.isin(found[:, 0], frames)]
 
 
 class Batch(NamedTuple):
@@ -28,8 +66,8 @@ class Batch(NamedTuple):
     labels: Tensor  # (inputs, frames, speakers)
     speakers: Tensor  # (inputs,)
     teachers: Tensor | None = None  # (inputs, speakers, size)
-    described: bool = False  # the frames are the front end's output
-    heard: Tensor | None = None  # (chunks, frames, size)
+    stored_frames: bool = False  # the frames are the front end's output
+    targets: Tensor | None = None  # (chunks, frames, size)
     spreads: Tensor | None = None  # (chunks,)
 
     def to(self, device: torch.device) -> "Batch":
@@ -61,7 +99,7 @@ def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views
             if chunk.teachers is not None:
                 teachers.append(chunk.teachers[chunk.labels[picks[-1]].any(axis=0) | views.count_silent_speakers])
     speakers = [array.shape[1] for array in labels]
-    heard = [chunk.heard for chunk in chunks if chunk.heard is not None]
+    targets = [chunk.targets for chunk in chunks if chunk.targets is not None]
     return Batch(
         frames=_padded([chunk.frames for chunk in chunks]),
         chunk_lengths=torch.tensor([len(chunk.frames) for chunk in chunks]),
@@ -73,8 +111,8 @@ def make_batch(chunks: list[Chunk], generators: list[np.random.Generator], views
         labels=_padded([np.pad(array, ((0, 0), (0, max(speakers) - array.shape[1]))) for array in labels]),
         speakers=torch.tensor(speakers),
         teachers=_padded(teachers) if len(teachers) == len(rows) else None,
-        described=chunks[0].described,
-        heard=_padded(heard) if heard else None,
+        stored_frames=chunks[0].stored_frames,
+        targets=_padded(targets) if targets else None,
         spreads=torch.tensor([each.uniform(0, views.spread) for each in generators]) if views.spread else None,
     )
 

@@ -6,8 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from eend_flex.features.config import FeatureConfig
-from eend_flex.features.frames import whole_frames
-from eend_flex.features.labels import frame_labels
+from eend_flex.features.frames import frame_labels, whole_frames
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.turns import Span, Turn, joined
 from eend_flex.simulation.plan import Plan
@@ -59,8 +58,8 @@ class Chunk(NamedTuple):
     frames: np.ndarray  # (frames, size)
     labels: np.ndarray  # (frames, the recording's speakers)
     teachers: np.ndarray | None = None  # a speaker encoder's embedding of each speaker
-    described: bool = False  # the frames are the front end's output
-    heard: np.ndarray | None = None  # (frames, size): the encoder's voice around each frame, or zeros
+    stored_frames: bool = False  # the frames are the front end's output
+    targets: np.ndarray | None = None  # (frames, size): the encoder's embedding around each frame, or zeros
 
 
 class Examples(Protocol):
@@ -71,11 +70,11 @@ class Examples(Protocol):
     def draw(self, index: int, generator: np.random.Generator) -> Chunk: ...
 
 
-def sampled_frames(chunks: Examples, described: bool, most: int = 1000) -> Iterator[np.ndarray]:
+def sampled_frames(chunks: Examples, stored_frames: bool, most: int = 1000) -> Iterator[np.ndarray]:
     """The frames of chunks from all over the set, the same in every process; none if they are of the other kind."""
     generator = np.random.default_rng(0)
     for index in generator.choice(len(chunks), min(most, len(chunks)), replace=False):
-        if (chunk := chunks.draw(int(index), generator)).described != described:
+        if (chunk := chunks.draw(int(index), generator)).stored_frames != stored_frames:
             return
         yield chunk.frames
 

@@ -14,8 +14,8 @@ class LossConfig(Settings):
     affinity: float = Field(0, ge=0)  # on the encoder's output
     front_affinity: float = Field(0, ge=0)  # on the conv front end's output
     spare: float = Field(0, ge=0)  # keeps surplus attractors silent, so that counting too many does little harm
-    distillation: float = optional(0, ge=0)  # of the voice branch towards CAM++'s embedding of the speaker
-    imitation: float = optional(0, ge=0)  # relative to that: towards what CAM++ hears around each frame
+    distillation: float = optional(0, ge=0)  # of the embedding branch towards CAM++'s embedding of the speaker
+    imitation: float = optional(0, ge=0)  # relative to that, frame-level distillation: towards CAM++ around each frame
 
 
 class TrainConfig(Settings):
@@ -44,7 +44,7 @@ class TrainConfig(Settings):
     stream_chunks: tuple[PositiveInt | None, ...] = Field((None,), min_length=1)  # frames; bounds look-ahead
     buffers: tuple[PositiveInt, ...] = optional(())  # frames; if given, each input is a buffer at some moment instead
     arrival_probability: float = optional(0, ge=0, le=1)  # that moment is just after somebody's first words
-    spread: float = optional(0, ge=0)  # the voice branch's frames lie up to this share further from their speaker
+    spread: float = optional(0, ge=0)  # the embedding branch's frames lie up to this share further from their speaker
 
 
 class Runtime(Settings):

@@ -16,8 +16,8 @@ from eend_flex.errors import InputError
 from eend_flex.hardware.devices import best_device, device_name
 from eend_flex.hardware.host import cores, keep_freed_memory
 from eend_flex.networks.base import Network
-from eend_flex.networks.checkpoint import average_checkpoints, save_checkpoint
 from eend_flex.networks.config import MODEL_FILE
+from eend_flex.networks.loading import average_checkpoints, save_checkpoint
 from eend_flex.progress import progress
 from eend_flex.training.batches import Batch, Updates
 from eend_flex.training.chunks import Examples, sampled_frames
@@ -82,7 +82,7 @@ def train(
     """
     check_usable(chunks, f"{folder}: the training set")
     keep_freed_memory()
-    network.measure_inputs(sampled_frames(chunks, described=network.config.network.voices is not None))
+    network.measure_inputs(sampled_frames(chunks, network.measures_stored_frames))
     rank, world = (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
     speakers = network.config.network.speakers
     updates = Updates(chunks, config, speakers, rank, world)

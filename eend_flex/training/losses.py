@@ -8,12 +8,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eend_flex.networks.base import Network, frame_mask
-from eend_flex.networks.chain import ChainEend, SpeakerChain
-from eend_flex.networks.voice_eend import VoiceEend
+from eend_flex.networks.clustering.network import ClusteringNetwork
+from eend_flex.networks.sc_eend import ScEend, SpeakerChain
 from eend_flex.training.batches import Batch
+from eend_flex.training.clustering_losses import front_end_losses, refiner_loss, selector_losses
 from eend_flex.training.config import LossConfig
-from eend_flex.training.repooling_loss import repooling_loss
-from eend_flex.training.voice_losses import attractor_losses, front_losses
 
 NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare", "distillation")
 _SPARES = 3
@@ -26,7 +25,10 @@ def _pair_costs(logits: Tensor, labels: Tensor, mask: Tensor) -> Tensor:
 
 
 def permutation_free_loss(logits: Tensor, labels: Tensor, mask: Tensor, speakers: Tensor) -> Tensor:
-    """Cross-entropy under each input's best speaker order: the mean over its speakers, summed over all frames."""
+    """Permutation-invariant training (the paper's §2.1): cross-entropy under each input's best order of speakers.
+
+    It is the mean over an input's speakers, summed over all frames. Logits and labels are (batch, frames, speakers).
+    """
     costs = _pair_costs(logits, labels, mask)
     table = torch.nan_to_num(costs.detach()).cpu().numpy()
     weights = torch.zeros(costs.shape)
@@ -98,15 +100,15 @@ class Objective(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         config, network = self._config, self.network
-        if isinstance(network, VoiceEend):
-            return self._voice_losses(network, batch)
+        if isinstance(network, ClusteringNetwork):
+            return self._clustering_losses(network, batch)
         with torch.autocast(batch.frames.device.type, self._autocast, enabled=self._autocast is not None):
             front, _ = network.front(batch.frames, batch.chunk_lengths, batch.stream_chunk)
             inputs = front[batch.rows[:, None], batch.picks]
             embeddings = network.encode(inputs, batch.lengths)
         mask = frame_mask(batch.lengths, embeddings.shape[1])
         sums = dict.fromkeys(NAMES, embeddings.new_zeros((), dtype=torch.float32))
-        if isinstance(network, ChainEend):
+        if isinstance(network, ScEend):
             sums["diarization"] = chain_loss(network.chain, embeddings, batch.labels, mask)
         else:
             sums |= self._output_losses(embeddings, batch, mask)
@@ -129,19 +131,18 @@ class Objective(nn.Module):
                 sums["spare"] = (functional.softplus(logits) * surplus).sum()
         return sums
 
-    def _voice_losses(self, network: VoiceEend, batch: Batch) -> Tensor:
+    def _clustering_losses(self, network: ClusteringNetwork, batch: Batch) -> Tensor:
         front = batch.frames
-        if not batch.described:
+        if not batch.stored_frames:
             with torch.autocast(front.device.type, self._autocast, enabled=self._autocast is not None):
                 front, _ = network.front(front, batch.chunk_lengths, batch.stream_chunk)
         inputs = front[batch.rows[:, None], batch.picks]
-        if network.guided:
-            sums = attractor_losses(network, inputs, batch)
-        elif network.front_end.repooling:
-            sums = {"diarization": repooling_loss(network.front_end, inputs, batch)}
+        if network.is_complete:
+            sums = selector_losses(network, inputs, batch)
+        elif network.front_end.refiner:
+            sums = {"diarization": refiner_loss(network.front_end, inputs, batch)}
         else:
-            described, mask = network.described(inputs), frame_mask(batch.lengths, inputs.shape[1])
-            sums = front_losses(described, batch, self._config.imitation) | {
-                "front_affinity": affinity_loss(described.timing, batch.labels, mask)
-            }
+            frames, mask = network.split(inputs), frame_mask(batch.lengths, inputs.shape[1])
+            sums = front_end_losses(frames, batch, self._config.imitation)
+            sums["front_affinity"] = affinity_loss(frames.segmentation, batch.labels, mask)
         return torch.stack([sums.get(name, front.new_zeros(())) for name in NAMES])

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing, write_text
-from eend_flex.formats.versions import check_header, header
+from eend_flex.formats.files import replacing, write_text
+from eend_flex.formats.versions import check_header, header, migrate_weights
 from eend_flex.networks.base import Network
 from eend_flex.training.losses import NAMES
 from eend_flex.training.step import Stepper
@@ -96,7 +96,7 @@ def load_state(folder: Path, network: Network, stepper: Stepper, history: Histor
     except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
         raise InputError(f"{path}: damaged; delete it to train this phase from its start") from None
     check_header(state, "training-state", path)
-    network.load_state_dict(state["network"])
+    network.load_state_dict(migrate_weights(state["network"], state["version"]))
     for optimizer, saved in zip(stepper.optimizers, state["optimizers"], strict=True):
         optimizer.load_state_dict(saved)
     if state["scaler"]:

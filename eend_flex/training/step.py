@@ -5,7 +5,7 @@ import contextlib
 import torch
 from torch import Tensor, distributed, nn
 
-from eend_flex.hardware.instructions import has_bfloat16
+from eend_flex.hardware.devices import has_bfloat16
 from eend_flex.networks.base import Network
 from eend_flex.training import losses
 from eend_flex.training.batches import Batch

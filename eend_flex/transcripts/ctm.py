@@ -5,8 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.ids import listed, matched_ids
-from eend_flex.formats.text import Row
+from eend_flex.formats.text import Row, listed, matched_ids
 from eend_flex.transcripts.cues import Transcript, Word, extent, grouped
 
 _LINE = re.compile(r"(?m)^[ \t]*\S+[ \t]+\S+[ \t]+[\d.,]+[ \t]+[\d.,]+[ \t]+\S")

@@ -1,25 +1,75 @@
-"""Labelling a transcript, for the command and for Python callers."""
+"""Labelling a transcript, for the command and for Python callers: from a file and some turns to the result."""
 
 import logging
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, overload
 
+from eend_flex import limits
 from eend_flex.errors import InputError
-from eend_flex.formats.text import id_from_name
+from eend_flex.formats.annotations import read_rttm
+from eend_flex.formats.text import id_from_name, listed, matched_ids, one_line, read_text
 from eend_flex.formats.turns import Turn
+from eend_flex.transcripts.ctm import has_ctm_line, parse_ctm
 from eend_flex.transcripts.cues import Transcript
-from eend_flex.transcripts.reading import read_transcript
 from eend_flex.transcripts.speakers import REACH, assign_speakers
-from eend_flex.transcripts.turns import checked_turns, turns_from_rttm
-from eend_flex.transcripts.whisper import from_result
+from eend_flex.transcripts.subtitles import has_timing, parse_subtitles
+from eend_flex.transcripts.whisper import from_result, parse_json
 from eend_flex.transcripts.writing import FORMATS, format_transcript, to_document
 
 log = logging.getLogger(__name__)
 
 _Transcript = str | os.PathLike[str] | Mapping[str, Any] | Iterable[Any]
 _Turns = str | os.PathLike[str] | Iterable[tuple[str, float, float]]
+
+
+def turns_from_rttm(path: Path, transcript: Transcript, recording: str | None) -> list[Turn]:
+    """An id that is given, or that the transcript states, must be there. A file's name only picks among several."""
+    turns, wanted = read_rttm(path), recording or transcript.recording
+    if not turns or (len(turns) == 1 and wanted is None):
+        return next(iter(turns.values()), [])
+    name = wanted or id_from_name(Path(transcript.source).stem)
+    name = matched_ids([name], turns).get(name, name)
+    if name not in turns:
+        problem = f"has no recording '{name}'" if wanted else "holds several recordings"
+        raise InputError(f"{path}: {problem}; pick one of {listed(turns)} with --recording")
+    return turns[name]
+
+
+def checked_turns(turns: Any) -> list[Turn]:
+    if not isinstance(turns, Iterable):
+        raise InputError(f"turns: expected a list of turns or the path of an RTTM file, not {type(turns).__name__}")
+    checked = []
+    for turn in turns:
+        try:
+            speaker, start, end = turn
+            is_good = isinstance(speaker, str) and one_line(speaker) and 0 <= start <= end <= limits.MAX_SECONDS
+        except (TypeError, ValueError):
+            is_good = False
+        if not is_good:
+            raise InputError(f"turns: expected a name, then a start and an end in seconds, but found {turn!r:.80}")
+        checked.append(Turn(speaker, float(start), float(end)))
+    return checked
+
+
+def read_transcript(path: Path, recording: str | None = None) -> Transcript:
+    text, source, suffix = read_text(path), str(path), path.suffix.lower()
+    start = text.lstrip()
+    if not start and suffix not in (".srt", ".ctm"):  # only these have nothing to write for silence
+        raise InputError(f"{path}: is empty")
+    if start.startswith("WEBVTT"):
+        return parse_subtitles(text, source, is_vtt=True)
+    if re.match(r"\{|\[\s*([\[\]{]|$)", start):
+        return parse_json(text, source)
+    if has_timing(start) or suffix in (".srt", ".vtt"):
+        return parse_subtitles(text, source, is_vtt=suffix == ".vtt")
+    if suffix in (".json", ".jsonl"):
+        return parse_json(text, source)
+    if suffix == ".ctm" or (suffix not in (".rttm", ".stm", ".tsv") and has_ctm_line(text)):
+        return parse_ctm(text, path, recording)
+    raise InputError(f"{path}: is not a transcript with times; give Whisper's JSON, SRT, WebVTT or CTM")
 
 
 def label(transcript: Transcript, turns: list[Turn]) -> None:

@@ -9,7 +9,7 @@ corpora:
 paths: {measured_rooms: null}
 network:
   voices: {telephone: true}
-  guidance: {wideband: [0.2, 0.8, 0], narrowband: [0.25, 0.5, 0.25], learnt_views: false, centring: 0.6}
+  guidance: {wideband: [0.2, 0.8, 0], narrowband: [0.25, 0.5, 0.25], centring: 0.6}
 simulation:
   valid_share: 0.04
   common: {valid_count: 24}

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from helpers import noise, tiny_network
 
-from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.networks.loading import save_checkpoint
 
 
 @pytest.fixture(scope="session")

@@ -11,8 +11,7 @@ from eend_flex.adaptation.candidates import best_candidate
 from eend_flex.adaptation.held_out import folds_of
 from eend_flex.formats.datadir import read_annotated
 from eend_flex.formats.turns import cropped
-from eend_flex.networks.checkpoint import save_checkpoint
-from eend_flex.networks.loading import load_model
+from eend_flex.networks.loading import load_model, save_checkpoint
 from eend_flex.scoring.metrics import Score
 
 

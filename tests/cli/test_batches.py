@@ -12,14 +12,15 @@ import pytest
 import soundfile
 from helpers import COMMAND, ENV, ROOT, noise, rttm, write
 
-from eend_flex.cli import batch, written
+from eend_flex.cli import written
+from eend_flex.cli.diarize import workers
 from eend_flex.formats.annotations import read_rttm
 
 
 @pytest.fixture
 def heard(monkeypatch):
     """The ids that are diarized. If the list is set to [id, "stop"], Ctrl-C strikes at that id."""
-    names, real = [], batch.Job.__call__
+    names, real = [], workers.Job.__call__
 
     def call(job, recording):
         if recording.name in names[:1] and "stop" in names:
@@ -27,7 +28,7 @@ def heard(monkeypatch):
         names.append(recording.name)
         return real(job, recording)
 
-    monkeypatch.setattr(batch.Job, "__call__", call)
+    monkeypatch.setattr(workers.Job, "__call__", call)
     return names
 
 
@@ -193,3 +194,12 @@ def test_a_conversations_parts_go_by_number(diarize, own, heard, given, order):
         add(f"p/part{number}.wav")
     diarize(*given.split(), "--continuous")
     assert heard == [f"part{number}" for number in order]
+
+
+def test_resuming_takes_its_own_webvtt_and_no_other_subtitles(diarize, own):
+    own_cues, path = diarize("own/a.wav", "--format", "vtt")[1], Path("a.vtt")
+    path.write_text(subtitles := "WEBVTT\n\n00:00.200 --> 00:02.400\n<v spk0>Are you open?</v>\n")
+    status, _, err = diarize("own/a.wav", "-o", path, "--resume")
+    assert status == 1 and "cannot add to it" in err and path.read_text() == subtitles
+    path.write_text(own_cues)
+    assert diarize("own/a.wav", "-o", path, "--resume")[0] == 0 and path.read_text() == own_cues

@@ -66,3 +66,13 @@ def test_published_outputs_get_md_evals_figures(cli, tmp_path):
     systems = [f"{name}={folder}/ami_sys_{name}.rttm" for name in ("sc", "rpn")]
     cli("compare", "--ref", folder / "ami_ref.rttm", "--collar", 0.25, *systems, "-o", tmp_path)
     assert [table(tmp_path / "tables/systems.csv")[name][0] for name in ("sc", "rpn")] == ["15.36", "18.39"]
+
+
+def test_other_files_in_the_folder_stay_the_users(cli, tmp_path):
+    ref, folder = write(tmp_path / "ref.rttm", rttm(("a", 0, 5), ("b", 5, 9))), tmp_path / "paper"
+    (folder / "tables").mkdir(parents=True)
+    mine = write(folder / "tables/mine.tex", "my table")
+    assert cli("compare", "--ref", ref, f"one={ref}", f"two={ref}", "-o", folder)[0] == 0
+    assert cli("compare", "--ref", ref, f"one={ref}", "-o", folder)[0] == 0
+    assert mine.read_text() == "my table" and not (folder / "tables/.eend-flex/mine.tex.json").exists()
+    assert not (folder / "tables/differences.tex").exists()

@@ -12,7 +12,7 @@ from helpers import campplus_copy, campplus_file
 
 from eend_flex import Diarizer, InputError
 from eend_flex.formats.stream_state import read_state
-from eend_flex.networks import campplus_file as encoder
+from eend_flex.networks.campplus import weights as encoder
 from eend_flex.networks.loading import load_model
 
 

@@ -8,9 +8,9 @@ import pytest
 import soundfile
 from helpers import ROOT, noise, rttm, write
 
+from eend_flex.formats.audio.resample import resampled
 from eend_flex.formats.datadir import read_annotated, read_data
-from eend_flex.formats.repeats import shared_recordings
-from eend_flex.formats.resample import resampled
+from eend_flex.formats.datadir_checks import shared_recordings
 from eend_flex.formats.turns import Turn, speech_spans
 
 

@@ -14,12 +14,11 @@ from helpers import ROOT, campplus_file, real_data
 
 from eend_flex import Diarizer, to_rttm
 from eend_flex.formats.annotations import read_rttm
-from eend_flex.formats.audio import to_int16
+from eend_flex.formats.audio.reader import to_int16
 from eend_flex.formats.turns import speech_spans
-from eend_flex.networks.campplus_file import PATH_VARIABLE
-from eend_flex.networks.checkpoint import save_checkpoint
-from eend_flex.networks.loading import load_model
-from eend_flex.networks.shipped import SHIPPED
+from eend_flex.networks.campplus.weights import PATH_VARIABLE
+from eend_flex.networks.checkpoint import SHIPPED
+from eend_flex.networks.loading import load_model, save_checkpoint
 from eend_flex.scoring.metrics import pooled, score_recording
 
 MANY = ("6spk_19", "7spk_21", "8spk_23")

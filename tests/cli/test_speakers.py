@@ -11,7 +11,7 @@ import soundfile
 from helpers import write
 
 from eend_flex import Diarizer, Turn, to_rttm
-from eend_flex.cli.live_view import LiveView
+from eend_flex.cli.live_io import LiveView
 from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.posteriors import read_posteriors
 from eend_flex.formats.stream_state import read_state

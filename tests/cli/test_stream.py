@@ -11,9 +11,9 @@ import soundfile
 from helpers import COMMAND, ENV, noise
 
 from eend_flex import Diarizer, Turn
-from eend_flex.cli.live_view import LiveView
+from eend_flex.cli.live_io import LiveView
 from eend_flex.cli.stream import Lateness
-from eend_flex.formats.audio import to_int16
+from eend_flex.formats.audio.reader import to_int16
 from eend_flex.formats.turns import joined
 
 

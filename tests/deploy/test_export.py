@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import campplus_file, tiny_network
+from helpers import campplus_file, clustering_network, tiny_network
 from scipy.optimize import linear_sum_assignment
 
 from eend_flex import Diarizer, InputError
 from eend_flex.deploy import example
-from eend_flex.networks.checkpoint import load_checkpoint, save_checkpoint
-from eend_flex.networks.shipped import model_path
+from eend_flex.networks.checkpoint import model_path
+from eend_flex.networks.loading import load_checkpoint, save_checkpoint
 
 # Runs the example with the package and torch out of reach.
 ALONE = (
@@ -77,11 +77,16 @@ def test_the_papers_network_gives_the_same_turns(speakers, conversation, tmp_pat
     assert refused.returncode == 1 and "wide.wav: must be mono, 16-bit and at 8000 Hz" in refused.stderr
 
 
+def test_a_clustering_network_of_other_sizes_is_traced(tmp_path, cli):
+    save_checkpoint(model := tmp_path / "m.safetensors", clustering_network())
+    assert cli("export", model, "-o", tmp_path / "onnx")[0] == 0  # which holds the graphs to the network
+
+
 def test_the_examples_pairing_is_the_best():
     rng = np.random.default_rng(0)
     for size in [*range(16)] * 8:
         gain = rng.random((size, size)) * (rng.random((size, size)) < rng.random())
-        order = example.best_order(gain)
+        order = example.best_permutation(gain)
         assert sorted(order) == [*range(size)]
         assert gain[range(size), order].sum() == pytest.approx(gain[linear_sum_assignment(gain, True)].sum())
 
@@ -90,9 +95,10 @@ def test_a_graph_that_gives_other_values_is_refused(tmp_path, monkeypatch):
     from eend_flex.deploy import graphs
     from eend_flex.deploy.export import export
 
-    monkeypatch.setattr(graphs, "_found", lambda existence, thresholds: existence < thresholds)
+    save_checkpoint(model := tmp_path / "m.safetensors", tiny_network({"decoding": {"max_speakers": 15}}, blocks=1))
+    monkeypatch.setattr(graphs, "_speakers", lambda network, frames, *rest: network.speakers(-frames, *rest))
     with pytest.raises(InputError, match=r"speakers\.onnx that gives other values"):
-        export(tiny_network({"decoding": {"max_speakers": 15}}, blocks=1), tmp_path)
+        export(model, None, tmp_path)
 
 
 def test_refusals_leave_everything_as_it_was(tmp_path, cli):

@@ -5,8 +5,7 @@ from helpers import noise
 
 from eend_flex import Turn
 from eend_flex.features.config import FeatureConfig
-from eend_flex.features.frames import whole_frames
-from eend_flex.features.labels import frame_labels
+from eend_flex.features.frames import frame_labels, whole_frames
 
 WIDE = {"sample_rate": 16000, "window": 400, "hop": 160, "fft": 512, "mels": 40}
 

@@ -1,13 +1,13 @@
 import kaldi_native_fbank
 import numpy as np
-from helpers import VOICES, noise
+from helpers import CLUSTERING, noise
 
 from eend_flex.features.config import FeatureConfig
 from eend_flex.features.logmel import log_mel
 
 
 def test_the_filterbanks_beside_the_spectra_are_kaldis():
-    samples, plain = noise(1, rate=16000) + 0.01, FeatureConfig(**VOICES["features"])
+    samples, plain = noise(1, rate=16000) + 0.01, FeatureConfig(**CLUSTERING["features"])
     spectra = log_mel(samples, plain.model_copy(update={"filterbanks": True}))
     options = kaldi_native_fbank.FbankOptions()
     options.frame_opts.dither, options.mel_opts.num_bins = 0, 80

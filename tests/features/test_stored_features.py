@@ -11,8 +11,8 @@ from helpers import noise, tiny_network
 from eend_flex.features.config import FeatureConfig
 from eend_flex.features.logmel import log_mel
 from eend_flex.formats.ark import write_features
-from eend_flex.formats.audio import write_wav
-from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.formats.audio.reader import write_wav
+from eend_flex.networks.loading import save_checkpoint
 
 OURS = log_mel(noise(2), FeatureConfig())
 

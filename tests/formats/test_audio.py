@@ -8,8 +8,9 @@ import soundfile
 from helpers import needs, noise, real_data, write_sphere
 
 from eend_flex import InputError
-from eend_flex.formats.audio import AudioSource, open_audio, read_audio, to_int16
-from eend_flex.formats.resample import Resampler, resampled
+from eend_flex.formats.audio.reader import open_audio, read_audio, to_int16
+from eend_flex.formats.audio.resample import Resampler, resampled
+from eend_flex.formats.audio.sources import AudioSource
 
 
 def tone(rate=8000, seconds=3):

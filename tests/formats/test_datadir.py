@@ -8,9 +8,9 @@ from helpers import noise, rttm, write
 
 from eend_flex import InputError
 from eend_flex.formats.ark import read_feats_scp, write_features
-from eend_flex.formats.audio import AudioSource, read_audio
+from eend_flex.formats.audio.reader import read_audio
+from eend_flex.formats.audio.sources import AudioSource, running_commands
 from eend_flex.formats.datadir import DataDir, read_annotated, read_data, write_data
-from eend_flex.formats.sources import running_commands
 
 
 @pytest.fixture(autouse=True)

@@ -12,12 +12,12 @@ from helpers import prepared, rttm, run_works, tiny_network, write
 
 from eend_flex import InputError
 from eend_flex.formats.annotations import read_rttm
-from eend_flex.formats.audio import AudioSource, read_audio, to_int16, write_wav
+from eend_flex.formats.audio.reader import read_audio, to_int16, write_wav
+from eend_flex.formats.audio.sources import AudioSource, running_commands
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_annotated, read_data, read_sources
-from eend_flex.formats.sources import running_commands
-from eend_flex.networks.checkpoint import save_checkpoint
-from eend_flex.recipe import stage1_decode
+from eend_flex.networks.loading import save_checkpoint
+from eend_flex.recipe import stage1_vad
 
 STORED = Path(__file__).parent / "lhotse"
 LOADED = json.loads((STORED / "loaded.json").read_text())
@@ -209,5 +209,5 @@ def test_a_recipe_takes_manifests_in_every_role(folder):
 def test_speech_with_and_without_segments_can_be_given_together(folder):
     experiment = stage_0(folder, "sides_cuts.jsonl", f"--speech={folder / 'utterances_cuts.jsonl'}")
     assert list(experiment.data("speech").segments.values())[:2] == [("1-call-0", 1.5, 2.5), ("1-call-1", 2, 3.5)]
-    run_works(stage1_decode.decode(experiment)[:1])
+    run_works(stage1_vad.find_speech(experiment)[:1])
     assert sorted(Bank(experiment.bank("speech").folder).groups) == ["1-A", "1-B", "1-Bob", "2-Ann", "2-Bob"]

@@ -10,10 +10,11 @@ import soundfile
 from helpers import needs, noise, real_data, write
 
 from eend_flex import InputError
-from eend_flex.formats.audio import AudioSource, open_audio, read_audio
+from eend_flex.formats.audio.live import Layout, open_live
+from eend_flex.formats.audio.reader import open_audio, read_audio
+from eend_flex.formats.audio.resample import resampled
+from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.datadir import read_data, write_data
-from eend_flex.formats.live import Layout, open_live
-from eend_flex.formats.resample import resampled
 
 pytestmark = needs("ffmpeg")
 PICTURE = ["-f", "lavfi", "-i", "color=s=16x16:r=5:d=6"]

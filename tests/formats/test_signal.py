@@ -6,8 +6,8 @@ import soundfile
 from helpers import noise
 
 from eend_flex import Diarizer
-from eend_flex.formats.downmix import Downmix
-from eend_flex.formats.offset import without_offset
+from eend_flex.formats.audio.dc_offset import without_offset
+from eend_flex.formats.audio.mixing import Downmix
 from eend_flex.scoring.metrics import score_recording
 
 

@@ -5,7 +5,8 @@ import pytest
 from helpers import real_data
 
 from eend_flex import InputError
-from eend_flex.formats.audio import AudioSource, read_audio, to_int16
+from eend_flex.formats.audio.reader import read_audio, to_int16
+from eend_flex.formats.audio.sources import AudioSource
 
 SAMPLES = np.random.default_rng(0).integers(-9000, 9000, (800, 2)).astype("<i2")
 HEADER = """NIST_1A

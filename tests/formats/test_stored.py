@@ -1,23 +1,48 @@
 """Files that earlier releases stored must go on opening. Never regenerate those in ``stored/``."""
 
+import hashlib
+import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import noise, posteriors_of
+import safetensors.numpy
+import soundfile
+import torch
+from helpers import campplus_copy, noise, posteriors_of
 
 from eend_flex import Diarizer
+from eend_flex.backends.loading import open_model, prepare
+from eend_flex.errors import InputError
 from eend_flex.formats.posteriors import read_posteriors
-from eend_flex.formats.resample import resampled
-from eend_flex.networks.loading import load_model
+from eend_flex.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
+from eend_flex.networks.loading import build_network, load_model, save_checkpoint
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product
 from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import Plan
-from eend_flex.streaming.opening import prepare
+from eend_flex.training.chunks import Chunk
+from eend_flex.training.config import Runtime, TrainConfig
+from eend_flex.training.loop import train
 from eend_flex.training.stored import stored_array, stored_turns
 
 V1 = Path(__file__).parent / "stored/v1"
+
+
+class RandomChunks:
+    """What the stored training states were trained on."""
+
+    def __init__(self, config):
+        self.size = config.features.size
+
+    def __len__(self):
+        return 8
+
+    def draw(self, index, _):
+        rng = np.random.default_rng(index)
+        frames, labels, teachers = rng.normal(size=(20, self.size)), rng.random((20, 2)) < 0.5, np.eye(2, 192)
+        return Chunk(*map(np.float32, (frames, labels, teachers)))
 
 
 @pytest.mark.parametrize(
@@ -40,10 +65,51 @@ def test_a_checkpoint_gives_the_posteriors_that_it_gave():
     assert found[1:] == stored[1:]
 
 
-def test_a_voice_checkpoint_gives_the_posteriors_that_it_gave():
-    stored, model = read_posteriors(V1 / "voices/posteriors.h5"), prepare(load_model(V1 / "voices"), {})
-    found = posteriors_of(*model, resampled(noise(4), 8000, 16000), rate=16000)
-    np.testing.assert_allclose(found.values, stored.values, atol=1e-3)
+def adapted(name, folder):
+    """The file that `adapt` wrote from a shipped model. Only its header and the weights that changed are kept here."""
+    shipped, changed = (
+        safetensors.numpy.load_file(path) for path in (SHIPPED[name], V1 / f"adapted/{name}.safetensors")
+    )
+    with safetensors.safe_open(V1 / f"adapted/{name}.safetensors", "np") as file:
+        content = safetensors.numpy.save(shipped | changed, file.metadata())
+    assert hashlib.sha256(content).hexdigest() == (V1 / f"adapted/{name}.sha256").read_text().strip()
+    (folder / "adapted.safetensors").write_bytes(content)
+    return folder / "adapted.safetensors"
+
+
+@pytest.mark.parametrize("name", ["small", "large"])
+def test_an_adapted_model_gives_the_posteriors_that_it_gave_and_goes_on_with_its_stream(name, tmp_path):
+    path, encoder = adapted(name, tmp_path), campplus_copy() if name == "large" else None
+    samples, stored = soundfile.read(V1 / "adapted/talk.flac")[0], read_posteriors(V1 / f"adapted/{name}.h5")
+    save_checkpoint(tmp_path / "again.safetensors", load_model(path, encoder))
+    for model in (path, tmp_path / "again.safetensors"):
+        found = posteriors_of(*open_model(model, encoder, {"precision": "float32"}), samples, "offline", 16000)
+        np.testing.assert_allclose(found.values, stored.values, atol=1e-3)
+        stream = Diarizer.load(model, encoder=encoder).stream(16000, state=V1 / f"adapted/{name}.state")
+        assert stream.push(samples) + stream.finish()
+
+
+def test_a_variant_that_no_release_shipped_is_refused_by_name(tmp_path):
+    config, weights = read_checkpoint(SHIPPED["small"])
+    write_checkpoint(tmp_path / "m", config, weights | {"selector.metric.centre": np.zeros(192, np.float32)})
+    with pytest.raises(InputError, match=r"m: the weights do not fit the network: 1 unexpected"):
+        Diarizer.load(tmp_path / "m")
+
+
+@pytest.mark.parametrize("kind", ["paper", "front_end"])
+def test_a_training_state_resumes_to_the_weights_of_its_unbroken_run(kind, tmp_path):
+    unbroken = load_model(V1 / "training" / kind)
+    shutil.copy(V1 / "training" / kind / "state.pt", tmp_path)
+    settings = TrainConfig(**json.loads((V1 / "training/settings.json").read_bytes()))
+    assert train(build_network(unbroken.config), RandomChunks(unbroken.config), None, settings, tmp_path, Runtime())
+    torch.testing.assert_close(load_model(tmp_path).state_dict(), unbroken.state_dict(), atol=1e-4, rtol=0)
+
+
+def test_a_stamp_that_holds_a_retired_setting_is_up_to_date(tmp_path):
+    inputs = {"network": {"guidance": {"centring": 0.6}}}
+    old = Product(4, tmp_path, {"network": {"guidance": {"learnt_views": False, "centring": 0.6}}})
+    old.close()
+    assert Product(4, tmp_path, inputs).is_done()
 
 
 def test_a_stream_state_opens_with_its_known_speaker():

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eend_flex import InputError, Turn
-from eend_flex.formats.annotations import format_rttm, read_labels, read_rttm, read_speech_activity, read_uem
-from eend_flex.formats.atomic import replacing, write_text
+from eend_flex.formats.annotations import format_rttm, read_labels, read_rttm, read_uem
 from eend_flex.formats.datadir import read_wav_scp
+from eend_flex.formats.files import replacing, write_text
+from eend_flex.formats.oracle_vad import SpeechActivity
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.turns import in_order
 from eend_flex.formats.yaml_files import Layers, read_yaml
@@ -78,7 +79,7 @@ def test_text_whose_encoding_is_in_doubt_is_refused(tmp_path, raw):
 def test_labels(tmp_path):
     path = write(tmp_path / "r.lab", "0,5\t1,5\tAnn Lee\n\\\t100\t200\n2 3 sil\n4 5\n")
     assert read_labels(path) == [("Ann_Lee", 0.5, 1.5), ("sil", 2, 3), ("speech", 4, 5)]
-    assert read_speech_activity(tmp_path, "r") == [(0.5, 1.5), (4, 5)]
+    assert SpeechActivity(tmp_path, ["r"]).spans("r") == [(0.5, 1.5), (4, 5)]
 
 
 names = st.text(min_size=1, max_size=8).map(id_from_name)

@@ -17,13 +17,13 @@ from espnet2.layers.utterance_mvn import UtteranceMVN
 from helpers import noise, tiny_network
 
 from eend_flex import InputError
+from eend_flex.backends.torch_backend import TorchBackend
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.posteriors import read_posteriors
-from eend_flex.networks.checkpoint import build_network
 from eend_flex.networks.config import ModelConfig
-from eend_flex.networks.espnet_cost import bytes_a_frame, live_buffer
-from eend_flex.networks.loading import import_model, load_model
-from eend_flex.streaming.runner import Runner
+from eend_flex.networks.importers.espnet import live_buffer
+from eend_flex.networks.loading import build_network, import_model, load_model
+from eend_flex.networks.traits import traits_of
 from eend_flex.training.chunks import Chunks, Recorded
 from eend_flex.training.config import Runtime, TrainConfig
 from eend_flex.training.loop import train
@@ -124,16 +124,16 @@ def test_the_costs_are_those_that_were_measured():
         ("transformer", 4000, 1561e6),
         ("conformer", 2000, 722e6),
     ):
-        assert 1 < frames * bytes_a_frame(recipe_sized(4, encoder), frames) / peak < 1.4
+        assert 1 < traits_of(recipe_sized(4, encoder)).bytes_for(frames) / peak < 1.4
 
 
 def test_a_buffer_beyond_the_memory_is_refused_and_no_scores_are_kept(monkeypatch):
     monkeypatch.setattr("eend_flex.hardware.host.memory_bytes", lambda: 6e9)
-    runner = Runner(build_network(recipe_sized(2)))
+    backend = TorchBackend(build_network(recipe_sized(2)))
     with pytest.raises(InputError, match=r"101 s at once needs about 5\.3 GB"):
-        runner.check_fits(101, "buffer and chunk", "")
-    runner.network.encode(torch.zeros(1, 5, 80))
-    assert [layer.self_attn.attn for layer in runner.network.encoder.encoders] == [None, None]
+        backend.check_fits(101, "buffer and chunk", "")
+    backend.network.encode(torch.zeros(1, 5, 80))
+    assert [layer.self_attn.attn for layer in backend.network.encoder.encoders] == [None, None]
 
 
 def test_training_normalises_as_global_mvn_does(tmp_path):

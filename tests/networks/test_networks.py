@@ -6,21 +6,20 @@ import pytest
 import safetensors.torch
 import torch
 from helpers import CONV, tiny_network
+from torch.nn.functional import linear
 
 from eend_flex import InputError
+from eend_flex.backends import onednn, torch_backend
+from eend_flex.backends.onednn import Int8Linear, OneDnnEend
+from eend_flex.backends.onnx_int8 import Int8Eend
+from eend_flex.backends.torch_backend import TorchBackend
 from eend_flex.bench.baseline import plain_copy
-from eend_flex.features.frames import Moments
-from eend_flex.hardware.instructions import has_bfloat16, has_int8
-from eend_flex.networks.checkpoint import average_checkpoints, build_network, load_checkpoint, save_checkpoint
+from eend_flex.features.frames import CmvnStats
+from eend_flex.hardware.devices import has_bfloat16, has_int8
 from eend_flex.networks.config import ModelConfig
-from eend_flex.networks.dropout import dropout, feed_forward
-from eend_flex.networks.fast import FastEend
-from eend_flex.networks.int8 import Int8Eend
-from eend_flex.networks.narrow import Int8Linear
-from eend_flex.networks.tiles import TILE, tiled_linear
-from eend_flex.streaming import runner as runner_module
+from eend_flex.networks.cpu_layers import TILE, dropout, feed_forward, tiled_linear
+from eend_flex.networks.loading import average_checkpoints, build_network, load_checkpoint, save_checkpoint
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.runner import Runner
 
 CPU = torch.device("cpu")
 
@@ -79,19 +78,19 @@ def test_the_fast_path_is_close_to_float32(precision, frames, settings):
         parameter.data += 0.05 * torch.randn_like(parameter)
     inputs = np.random.default_rng(0).normal(size=(frames, 345)).astype(np.float32)
     fast, exact = (
-        Runner(network, kind).posteriors(inputs, Moments(1, np.zeros(23)), Decoding(num_speakers=2), 0)
+        TorchBackend(network, kind).posteriors(inputs, CmvnStats(1, np.zeros(23)), Decoding(num_speakers=2), 0)
         for kind in (precision, "float32")
     )
     assert 0 < np.abs(fast - exact).mean() < 0.01
 
 
 @pytest.mark.skipif(not has_int8(CPU), reason="this CPU has no fast int8")
-@pytest.mark.parametrize(
-    "engine", [Int8Eend, partial(FastEend, int8=True, floats=torch.float32)], ids=["ort", "onednn"]
-)
+@pytest.mark.parametrize("engine", [Int8Eend, partial(OneDnnEend, int8=True)], ids=["ort", "onednn"])
 @pytest.mark.parametrize("settings", [{}, CONV], ids=["paper", "conv"])
 @torch.no_grad()
-def test_both_int8_engines_run_on_any_cpu(engine, settings):
+def test_both_int8_engines_run_on_any_cpu(engine, settings, monkeypatch):
+    if not onednn.operators_work(int8=False):  # this CPU has no bfloat16 products
+        monkeypatch.setattr(onednn, "Bfloat16Linear", lambda *layer: lambda values: linear(values.float(), *layer))
     network = tiny_network(settings, width=32, feed_forward=128)
     for parameter in network.parameters():
         parameter += 0.05 * torch.randn_like(parameter)
@@ -112,7 +111,7 @@ def test_the_largest_int8_products_do_not_overflow(rows):
 @pytest.mark.parametrize("tiles", [1, 20])  # torch gives oneDNN 16 or more
 def test_a_tiled_layer_equals_the_plain_one(tiles):
     inputs = [torch.randn(shape, requires_grad=True) for shape in ((1, tiles * TILE, 24), (40, 24), (40,))]
-    outputs = [linear(*inputs) for linear in (tiled_linear, torch.nn.functional.linear)]
+    outputs = [layer(*inputs) for layer in (tiled_linear, linear)]
     results = [[output, *torch.autograd.grad(output.sin().mean(), inputs)] for output in outputs]
     torch.testing.assert_close(*results, atol=1e-5, rtol=1e-4)
 
@@ -139,17 +138,17 @@ def test_padding_changes_neither_values_nor_gradients(width, last):
 
 
 def test_a_small_network_runs_in_float32_on_any_cpu(monkeypatch):
-    monkeypatch.setattr(runner_module, "_runs_bfloat16", lambda device: True)
-    assert Runner(tiny_network(feed_forward=256)).precision == "float32"
+    monkeypatch.setattr(torch_backend, "_runs_bfloat16", lambda device: True)
+    assert TorchBackend(tiny_network(feed_forward=256)).precision == "float32"
 
 
 def test_without_the_hardware_float32_is_used(monkeypatch):
-    monkeypatch.setattr(runner_module, "has_bfloat16", lambda device: False)
-    assert Runner(tiny_network(feed_forward=1024)).precision == ("int8" if has_int8(CPU) else "float32")
-    monkeypatch.setattr(runner_module, "has_int8", lambda device: False)
-    assert Runner(tiny_network(feed_forward=1024)).precision == "float32"
+    monkeypatch.setattr(torch_backend, "has_bfloat16", lambda device: False)
+    assert TorchBackend(tiny_network(feed_forward=1024)).precision == ("int8" if has_int8(CPU) else "float32")
+    monkeypatch.setattr(torch_backend, "has_int8", lambda device: False)
+    assert TorchBackend(tiny_network(feed_forward=1024)).precision == "float32"
     with pytest.raises(InputError, match="not available"):
-        Runner(tiny_network(), "int8")
+        TorchBackend(tiny_network(), "int8")
 
 
 def test_checkpoints_carry_their_settings_and_average(tmp_path):

@@ -7,7 +7,7 @@ import soundfile
 import yaml
 from helpers import noise, rttm, write, write_sphere
 
-from eend_flex.simulation.voices import synthesize
+from eend_flex.simulation.synthetic_voices import synthesize
 
 
 @functools.cache

@@ -8,9 +8,9 @@ from helpers import ROOT, noise, prepared, rttm, run_works, write
 from recipe.corpora_fixtures import wav
 
 from eend_flex import InputError
-from eend_flex.formats.audio import read_audio
+from eend_flex.formats.audio.reader import read_audio
 from eend_flex.formats.bank import Bank
-from eend_flex.recipe import stage1_decode, stage3to5_train, stage6to7_infer, stage8_score, stage9_report
+from eend_flex.recipe import stage1_vad, stage3to5_train, stage6to7_infer, stage8_score, stage9_report
 
 PARTS = {"train": ["IS1003b", "TS3007c"], "dev": ["IB4001"], "test": ["ES2004a", "EN2002a"]}
 PARTIAL = [f"--set=corpora.ami_{part}.options.allow_missing=true" for part in PARTS]
@@ -40,7 +40,7 @@ def test_it_adapts_on_train_tunes_on_dev_and_scores_test(tmp_path, paths, model,
     small = ["--set=train.adapt.epochs=1", "--set=runtime.workers=0", f"--buffer-sizes={buffer}"]
     small += [f"--config={ROOT / 'egs/ami/eda.yaml'}"] * (model == "telephone")
     experiment = prepared("ami", tmp_path, *paths, *PARTIAL, *small)
-    run_works(stage1_decode.decode(experiment))
+    run_works(stage1_vad.find_speech(experiment))
     run_works(stage3to5_train.phase_work(experiment, "adapt"))
     for online in (False, True):
         run_works(stage6to7_infer.infer(experiment, online))

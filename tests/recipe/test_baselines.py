@@ -7,7 +7,7 @@ from recipe.corpora_fixtures import make_corpora
 from eend_flex import InputError
 from eend_flex.features.config import FeatureConfig
 from eend_flex.networks.config import NetworkConfig
-from eend_flex.recipe.machinery.config import Phase
+from eend_flex.recipe.config import Phase
 
 SA_EEND = f"--config={ROOT / 'conf/network/sa_eend.yaml'}"
 

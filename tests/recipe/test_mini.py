@@ -16,7 +16,7 @@ from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import read_data
 from eend_flex.recipe.machinery.experiment import Experiment
-from eend_flex.recipe.stage9_others import compared
+from eend_flex.recipe.stage9_report import compared
 
 TINY = ["--config", ROOT / "tests/tiny.yaml"]
 

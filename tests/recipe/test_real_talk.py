@@ -7,7 +7,7 @@ from recipe.corpora_fixtures import wav
 from eend_flex.formats.annotations import format_rttms
 from eend_flex.networks.loading import load_model
 from eend_flex.simulation.plan import PLAN_FILE, Plan
-from eend_flex.simulation.voices import synthesize
+from eend_flex.simulation.synthetic_voices import synthesize
 
 
 def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversation, tmp_path):
@@ -43,11 +43,9 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(conversa
     small = load_model(tmp_path / "exp/real_talk/models/attractors")
     large = load_model(tmp_path / "exp/real_talk_large")
     borrowed = load_model("telephone").conv.state_dict(prefix="telephone.")
-    own = load_model(tmp_path / "exp/real_talk_large/models/repooling").front_end.repooling.state_dict(
-        prefix="repooling."
-    )
+    own = load_model(tmp_path / "exp/real_talk_large/models/repooling").front_end.refiner.state_dict(prefix="refiner.")
     fronts = small.front_end.state_dict() | own, large.front_end.state_dict() | borrowed
     torch.testing.assert_close(*fronts, atol=0, rtol=0)
-    assert own["repooling.lag"].any() and large.guided.colour.phases.any()
+    assert own["refiner.lag"].any() and large.affinity.ltas.projection.any()
     assert (small.config.network.voices.campplus, large.config.network.voices.campplus) == (False, True)
     assert large.config.trained_speakers == 8

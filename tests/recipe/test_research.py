@@ -12,8 +12,8 @@ from helpers import ENV, ROOT, campplus_file, configured, prepared, run_works, w
 
 from eend_flex.formats.annotations import format_rttms, read_rttm
 from eend_flex.formats.turns import cropped
+from eend_flex.networks.checkpoint import SHIPPED
 from eend_flex.networks.loading import load_model
-from eend_flex.networks.shipped import SHIPPED
 from eend_flex.recipe import stage6to7_infer, stage8_score, stage9_report
 
 PAGE = (ROOT / "docs/research.md").read_text()

@@ -15,9 +15,10 @@ from helpers import ENV, ROOT, noise, rttm, write
 
 from eend_flex import InputError
 from eend_flex.formats.bank import Bank
-from eend_flex.formats.datadir import DataDir, Segment, write_data
-from eend_flex.recipe import source, stage1_decode, stage1_split
-from eend_flex.recipe.machinery import configure, driver
+from eend_flex.formats.datadir import DataDir, write_data
+from eend_flex.formats.kaldi import Segment
+from eend_flex.recipe import configure, source, stage1_split, stage1_vad
+from eend_flex.recipe.machinery import driver
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.steps import STEPS, Step, finish, unused_steps
 from eend_flex.recipe.machinery.work import Product
@@ -29,9 +30,9 @@ LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
 @pytest.mark.parametrize(
     ("recipe", "options", "unused"),
     [
-        ("mini", [], "listen store voices robust compare repooling describe attractors"),
-        ("real_talk", [], "two_speakers multi_speaker robust compare repooling adapt"),
-        ("mini", ["--model=small"], "split listen simulate store " + " ".join(list(STEPS)[6:15])),
+        ("mini", [], "embed dump_mixtures voices robust dump_refiner_inputs repooling dump_front_end attractors"),
+        ("real_talk", [], "two_speakers multi_speaker robust dump_refiner_inputs repooling adapt"),
+        ("mini", ["--model=small"], "split embed simulate dump_mixtures " + " ".join(list(STEPS)[6:15])),
     ],
 )
 def test_only_steps_without_work_are_left_out(tmp_path, recipe, options, unused):
@@ -81,10 +82,10 @@ def prepared(tmp_path):
 
 @pytest.mark.parametrize("earlier_release", [False, True])
 def test_the_limit_on_unreadable_files_is_for_each_corpus(prepared, tmp_path, monkeypatch, earlier_release):
-    monkeypatch.setattr(stage1_decode, "_RECORDINGS_A_PART", 8)
+    monkeypatch.setattr(stage1_vad, "_RECORDINGS_A_PART", 8)
     for name in ("few/0.wav", "many/0.wav"):  # under a tenth of all
         (tmp_path / name).write_bytes(b"not audio")
-    step = Step(prepared.folder, "decode")
+    step = Step(prepared.folder, "vad")
     step.plan(step.works())
     step.work(1, 1)
     for path in prepared.folder.glob("banks/*/*.sources.json") if earlier_release else ():
@@ -92,7 +93,7 @@ def test_the_limit_on_unreadable_files_is_for_each_corpus(prepared, tmp_path, mo
     with pytest.raises(InputError, match=r"^few: 1 of 2 noise recordings are unreadable: .*few/0.wav[^\n]*$"):
         finish(step.works())
     shutil.copy(tmp_path / "few/1.wav", tmp_path / "few/0.wav")
-    assert len(run(prepared, "decode")) == 1 and len(Bank(prepared.bank("noise").folder)) == 21
+    assert len(run(prepared, "vad")) == 1 and len(Bank(prepared.bank("noise").folder)) == 21
 
 
 def test_later_stages_walk_only_the_dev_and_test_sets(prepared, tmp_path, monkeypatch):
@@ -109,7 +110,7 @@ def test_later_stages_walk_only_the_dev_and_test_sets(prepared, tmp_path, monkey
 
 
 def test_the_split_is_flat_in_memory_and_equals_one_made_in_memory(prepared, tmp_path, monkeypatch):
-    run(prepared, "decode")
+    run(prepared, "vad")
     data, bank = prepared.data("speech"), prepared.bank("speech").folder
     whole = DataDir({f"speech-{name}": audio for name, audio in data.audio.items()})
     for part in range(30):  # each repeats a few starts of the one before
@@ -135,7 +136,7 @@ def test_the_split_is_flat_in_memory_and_equals_one_made_in_memory(prepared, tmp
 
 
 def test_a_large_split_is_finished_in_a_job(prepared, monkeypatch):
-    run(prepared, "decode")
+    run(prepared, "vad")
     monkeypatch.setattr(stage1_split, "_SEGMENTS_WITHOUT_A_JOB", 1)
     monkeypatch.setenv("PYTHONPATH", ENV["PYTHONPATH"])
     assert driver.Driver(Step(prepared.folder, "split"), LAUNCHER, 1).run() == 0
@@ -144,7 +145,7 @@ def test_a_large_split_is_finished_in_a_job(prepared, monkeypatch):
 
 @pytest.mark.parametrize("hidden_for", [70, 1000])
 def test_a_result_is_awaited_and_never_taken_on_trust(prepared, monkeypatch, hidden_for):
-    step, now = Step(prepared.folder, "decode"), [0]
+    step, now = Step(prepared.folder, "vad"), [0]
 
     def sleep(seconds):
         now[0] += seconds
@@ -162,7 +163,7 @@ def test_a_result_is_awaited_and_never_taken_on_trust(prepared, monkeypatch, hid
 
 def test_a_job_pauses_between_parts_and_goes_on(prepared, tmp_path, monkeypatch):
     monkeypatch.setenv("LAUNCH_PAUSE_FILE", str(request := write(tmp_path / "pause", "")))
-    step = Step(prepared.folder, "decode")
+    step = Step(prepared.folder, "vad")
     assert len(step.plan(step.works())) == 2
     for done, answer in ((1, "paused\n"), (2, "")):
         request.write_text("")

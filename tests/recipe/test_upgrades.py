@@ -13,7 +13,8 @@ from eend_flex.recipe.stage0_prepare import fingerprint_sources, prepare
 
 SCRIPT = """
 import numpy as np
-from eend_flex.formats.audio import AudioSource, write_wav
+from eend_flex.formats.audio.sources import AudioSource
+from eend_flex.formats.audio.reader import write_wav
 from eend_flex.formats.datadir import DataDir
 from eend_flex.settings import Settings
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from helpers import noise, tiny_network
 
+from eend_flex.backends.loading import prepare
 from eend_flex.formats.turns import Turn
 from eend_flex.reports.gap import evicted_speakers, gap_of
 from eend_flex.scoring.metrics import score_recording
-from eend_flex.streaming.audio_chunks import spectra_of
-from eend_flex.streaming.engine import Engine, run_online
-from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.replay import held_frames
+from eend_flex.streaming.chunking import spectra_of
+from eend_flex.streaming.engine import Engine
+from eend_flex.streaming.sweep import Cells, held_frames
 
 
 def turns(text):
@@ -62,9 +62,9 @@ def test_a_speaker_is_evicted_who_returns_to_under_a_second_of_their_speech(buff
 
 @pytest.mark.parametrize(("strategy", "lookahead"), [("quota", 0), ("weighted-kld", 0.5)])
 def test_the_replay_holds_the_frames_that_the_engine_held(strategy, lookahead):
-    runner, decoding = prepare(tiny_network(), {"buffer": 2, "strategy": strategy, "lookahead": lookahead})
-    spectra = [spectra_of([noise(7.5)], 8000, runner) for _ in range(2)]
-    engine = Engine(runner, [decoding])
-    kept = [engine.buffers[0].positions.tolist() for _ in engine.steps(engine.chunker(spectra[0]).chunks(True), True)]
-    replayed = held_frames(run_online(runner, spectra[1], 7.5, [decoding])[0], decoding)
+    backend, decoding = prepare(tiny_network(), {"buffer": 2, "strategy": strategy, "lookahead": lookahead})
+    spectra = [spectra_of([noise(7.5)], 8000, backend) for _ in range(2)]
+    engine = Engine(backend, decoding)
+    kept = [engine.buffer.positions.tolist() for _ in engine.steps(engine.chunker(spectra[0]).chunks(True), True)]
+    replayed = held_frames(Cells(backend, [decoding]).run(spectra[1], 7.5)[0], decoding)
     assert [positions.tolist() for _, positions in replayed] == [[], *kept[:-1]]

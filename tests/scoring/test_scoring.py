@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from eend_flex import Turn
-from eend_flex.assignment import best_pairs
 from eend_flex.formats.annotations import format_rttms, format_uem, read_rttm
+from eend_flex.hungarian import hungarian
 from eend_flex.scoring.bootstrap import der_interval
 from eend_flex.scoring.corpus import score_set
 from eend_flex.scoring.metrics import Score, score_recording
@@ -117,7 +117,7 @@ def test_der_and_jer_equal_brute_force(reference, system):
 @given(st.integers(0, 9), st.integers(0, 9), st.integers(0, 999))
 def test_the_assignment_equals_scipy(rows, columns, seed):
     gain = np.random.default_rng(seed).integers(-3, 6, (rows, columns)).astype(float)
-    ours = best_pairs(gain)
+    ours = hungarian(gain)
     assert len(set(ours[0])) == len(set(ours[1])) == min(rows, columns)
     assert gain[ours].sum() == gain[linear_sum_assignment(gain, maximize=True)].sum()
 

@@ -11,13 +11,13 @@ from helpers import noise, tiny_network
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from eend_flex.formats.audio import write_wav
-from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.backends.loading import prepare
+from eend_flex.formats.audio.reader import write_wav
+from eend_flex.networks.loading import save_checkpoint
 from eend_flex.serve.access import Access
 from eend_flex.serve.limits import Limits
 from eend_flex.serve.server import Server, bind
 from eend_flex.serve.service import Service
-from eend_flex.streaming.opening import prepare
 
 PATIENCE = 120  # only a test that is failing waits this long
 

@@ -15,7 +15,7 @@ from helpers import COMMAND, ENV, noise
 from websockets.frames import Frame, Opcode
 
 from eend_flex import Diarizer, Turn
-from eend_flex.formats.audio import to_int16
+from eend_flex.formats.audio.reader import to_int16
 from eend_flex.formats.turns import joined
 from eend_flex.serve import live
 from eend_flex.serve.limits import MAX_MESSAGE_BYTES
@@ -149,8 +149,8 @@ def test_a_client_that_never_reads_is_dropped(serve):
 
 def test_a_client_that_sends_too_fast_is_held_back(serve, monkeypatch):
     client, gate, sent = serve(), threading.Event(), 0
-    front = client.service.runner.front
-    monkeypatch.setattr(client.service.runner, "front", lambda *values: gate.wait(120) and front(*values))
+    front = client.service.backend.front
+    monkeypatch.setattr(client.service.backend, "front", lambda *values: gate.wait(120) and front(*values))
     frame = Frame(Opcode.BINARY, PCM.tobytes()).serialize(mask=True)
     with client.raw_stream() as fast:
         fast.settimeout(1)

@@ -9,11 +9,11 @@ from eend_flex import InputError
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.turns import Turn
 from eend_flex.simulation import background
+from eend_flex.simulation.acoustics import transmitted
 from eend_flex.simulation.casting import Cast, VoiceTable, write_voices
-from eend_flex.simulation.channels import transmitted
 from eend_flex.simulation.config import Casting
-from eend_flex.simulation.delivery import restyled
 from eend_flex.simulation.draw import Draw
+from eend_flex.simulation.prosody import restyled
 
 SECONDS = {"a": 100, "a_again": 100, "b": 25, "c": 25, "brief": 3}
 

@@ -7,18 +7,17 @@ from helpers import noise
 
 from eend_flex import InputError
 from eend_flex.features.config import FeatureConfig
-from eend_flex.formats.audio import read_audio
+from eend_flex.formats.audio.reader import read_audio
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.datadir import read_data, write_data
 from eend_flex.formats.turns import by_speaker, speech_spans
 from eend_flex.simulation.acoustics import filtered, power
-from eend_flex.simulation.clean import clean_speech
 from eend_flex.simulation.config import SetConfig
-from eend_flex.simulation.plan import Plan
-from eend_flex.simulation.render import render_audio, rendered_data
-from eend_flex.simulation.shuffle import kaldi_shuffle
+from eend_flex.simulation.draw import kaldi_shuffle
+from eend_flex.simulation.layout import clean_speech
+from eend_flex.simulation.plan import Plan, render_audio, rendered_data
+from eend_flex.simulation.synthetic_voices import synthesize, variants
 from eend_flex.simulation.vad import VadConfig, speech_segments
-from eend_flex.simulation.voices import synthesize, variants
 from eend_flex.training.batches import Updates
 from eend_flex.training.chunks import Chunks, Simulated
 from eend_flex.training.config import TrainConfig

@@ -13,11 +13,11 @@ from eend_flex.formats.bank import write_bank
 from eend_flex.formats.turns import by_speaker, speech_spans
 from eend_flex.settings import plain
 from eend_flex.simulation.acoustics import closer, distorted, power
+from eend_flex.simulation.background import generate_event
 from eend_flex.simulation.config import SetConfig
-from eend_flex.simulation.delivery import restyled
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.events import generate_event
 from eend_flex.simulation.plan import Plan
+from eend_flex.simulation.prosody import restyled
 from eend_flex.simulation.vad import VadConfig, pause_segments, speech_segments
 
 EVERYTHING = {

@@ -11,11 +11,11 @@ import soundfile
 from helpers import campplus_file, posteriors_of, real_data
 
 from eend_flex import Diarizer
+from eend_flex.backends.loading import open_model
 from eend_flex.formats.annotations import read_rttm, read_uems
-from eend_flex.networks.shipped import SHIPPED
+from eend_flex.networks.checkpoint import SHIPPED
 from eend_flex.scoring.metrics import pooled, score_recording
-from eend_flex.simulation.voices import synthesize
-from eend_flex.streaming.opening import open_model
+from eend_flex.simulation.synthetic_voices import synthesize
 
 STORED = Path(__file__).with_name("shipped_posteriors.npz")
 MODES = ("online", "refine")

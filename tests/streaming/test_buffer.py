@@ -8,8 +8,7 @@ from scipy.signal import medfilt
 from scipy.stats import entropy
 
 from eend_flex import InputError
-from eend_flex.streaming.alignment import best_order
-from eend_flex.streaming.buffer import Buffer
+from eend_flex.streaming.buffer import Buffer, best_permutation
 from eend_flex.streaming.decisions import active_frames
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.selection import STRATEGIES, kl_divergence
@@ -27,8 +26,9 @@ def trace(script, size, strategy, chunk=10, seed=0):
     frames = (np.array(script)[:, None] == np.arange(4)).astype(np.float32)
     buffer, network, slots = Buffer(), scripted(np.random.default_rng(seed)), []
     for start in range(0, len(frames), chunk):
-        buffer, result = buffer.traced(frames[start : start + chunk], network)
-        buffer = buffer.reduced(size, STRATEGIES[strategy], seed)
+        joined = buffer.join(frames[start : start + chunk])
+        result = buffer.align(network(joined))
+        buffer = buffer.append(joined, result).select(size, STRATEGIES[strategy], seed)
         slots += [int(row.argmax()) if row.any() else -1 for row in result]
         assert len(buffer.frames) <= size and np.array_equal(buffer.frames, frames[buffer.positions])
         assert (np.diff(buffer.positions) > 0).all()
@@ -42,7 +42,7 @@ def test_one_assignment_equals_the_search_over_all_permutations(speakers, seed):
     def correlation(order):
         return ((stored - stored.mean()) * (fresh[:, list(order)] - fresh.mean())).sum()
 
-    assert tuple(best_order(stored, fresh)) == max(itertools.permutations(range(speakers)), key=correlation)
+    assert tuple(best_permutation(stored, fresh)) == max(itertools.permutations(range(speakers)), key=correlation)
 
 
 @given(st.lists(st.integers(-1, 3), min_size=1, max_size=60), st.integers(1, 9), seeds)
@@ -97,9 +97,9 @@ def test_quota_remembers_a_speaker_through_ten_minutes_away():
 
 @pytest.mark.parametrize("answer", [[0, 0], [0, 1, 2], [5], [-1], [0.5], []])
 def test_a_faulty_strategy_is_named(answer):
-    buffer, _ = Buffer().traced(np.ones((3, 1), np.float32), lambda frames: frames)
+    buffer = Buffer().append(*np.ones((2, 3, 1), np.float32))
     with pytest.raises(InputError, match="must return"):
-        buffer.reduced(2, lambda *_: answer, 0)
+        buffer.select(2, lambda *_: answer, 0)
 
 
 @given(st.sampled_from([1, 3, 11]), st.integers(1, 12), seeds)

@@ -1,4 +1,4 @@
-"""Known speakers and saved state through the Python API."""
+"""Enrolment speakers and saved state through the Python API."""
 
 import itertools
 import json
@@ -9,15 +9,15 @@ import pytest
 import safetensors.numpy
 import soundfile
 import torch
-from helpers import campplus_file, noise, real_data, tiny_network, voice_network, write
+from helpers import campplus_file, clustering_network, noise, real_data, tiny_network, write
 
 from eend_flex import Diarizer, InputError
+from eend_flex.backends.loading import prepare
 from eend_flex.bench.names import named_seconds, sample_of
 from eend_flex.formats.turns import Turn, cropped, in_order
+from eend_flex.inference.stream import ChunkStream
 from eend_flex.streaming.conversation import Conversation
-from eend_flex.streaming.known import FAR, enrol
-from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.stream import ChunkStream
+from eend_flex.streaming.enrolment import FAR, enrol
 
 
 def streamed(stream, samples):
@@ -76,7 +76,7 @@ def test_a_state_keeps_its_known_people_and_takes_new_ones(conversation, people,
     }
 
 
-@pytest.mark.parametrize("network", [tiny_network, voice_network])
+@pytest.mark.parametrize("network", [tiny_network, clustering_network])
 def test_a_saved_state_goes_on_as_the_one_in_memory_does(network, tmp_path):
     model = prepare(network(), {"buffer": 2, "threshold": 0.05, "existence_threshold": 0.01})
     first = ChunkStream(*model, 8000)
@@ -89,17 +89,17 @@ def test_a_saved_state_goes_on_as_the_one_in_memory_does(network, tmp_path):
 
 
 def test_frames_of_samples_and_of_earlier_recordings_are_other_occasions(people):
-    runner, decoding = prepare(voice_network(), {"threshold": 0.05})
-    stream = ChunkStream(runner, decoding, 8000)
+    backend, decoding = prepare(clustering_network(), {"threshold": 0.05})
+    stream = ChunkStream(backend, decoding, 8000)
     stream.push(noise(2))
     stream.finish()
-    known = enrol(runner, decoding, people.folder)
+    known = enrol(backend, decoding, people.folder)
     earlier, enrolled = (
-        runner.network.described(torch.from_numpy(frames)).position[:, 0].numpy()
-        for frames in (stream.conversation.opening(runner).frames, known.frames)
+        backend.network.split(torch.from_numpy(frames)).position[:, 0].numpy()
+        for frames in (stream.conversation.opening(backend).frames, known.frames)
     )
     assert earlier.tolist() == list(range(-FAR - 19, -FAR + 1))
-    assert enrolled.min() > 2**22 and enrolled[known.owners == 1].min() - enrolled[known.owners == 0].max() >= FAR
+    assert enrolled.min() > 2**22 and enrolled[known.speaker_ids == 1].min() - enrolled[known.speaker_ids == 0].max() >= FAR
 
 
 def test_a_state_of_another_model_or_a_damaged_one_is_refused(tmp_path):

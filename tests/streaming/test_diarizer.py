@@ -10,13 +10,12 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import CONV, ENV, noise, tiny_network, voice_network, write
+from helpers import CONV, ENV, clustering_network, noise, tiny_network, write
 
 from eend_flex import Diarizer, InputError, Turn, to_annotation, to_rttm
-from eend_flex.networks import narrow
-from eend_flex.networks.checkpoint import save_checkpoint
-from eend_flex.streaming import runner
-from eend_flex.streaming.opening import prepare
+from eend_flex.backends import onednn, torch_backend
+from eend_flex.backends.loading import prepare
+from eend_flex.networks.loading import save_checkpoint
 
 # Values that every type holds exactly, bfloat16 too.
 PCM = (noise(3, rate=16000) * 256).round().astype(np.int16) * 128
@@ -102,7 +101,7 @@ def test_wrong_input_names_the_remedy(diarizer, arguments, remedy):
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: tiny_network(CONV), lambda: tiny_network(espnet={}), voice_network],
+    [lambda: tiny_network(CONV), lambda: tiny_network(espnet={}), clustering_network],
     ids=["own", "espnet", "voices"],
 )
 def test_a_pickled_copy_gives_the_same_turns(make):
@@ -149,14 +148,14 @@ def test_the_callers_torch_settings_neither_matter_nor_change(model, expected, m
 
 
 def test_a_torch_without_the_fast_operators_does_without_them(monkeypatch, request):
-    request.addfinalizer(narrow.operators_work.cache_clear)
+    request.addfinalizer(onednn.operators_work.cache_clear)
     network = tiny_network(CONV, feed_forward=1024)
-    monkeypatch.setattr(runner, "has_bfloat16", lambda device: False)
+    monkeypatch.setattr(torch_backend, "has_bfloat16", lambda device: False)
     plain = Diarizer(*prepare(network, {})).diarize(SAMPLES, 16000)
-    narrow.operators_work.cache_clear()
-    monkeypatch.setattr(runner, "has_bfloat16", lambda device: True)
+    onednn.operators_work.cache_clear()
+    monkeypatch.setattr(torch_backend, "has_bfloat16", lambda device: True)
     monkeypatch.setattr(torch.ops, "mkldnn", None, raising=False)
-    assert not narrow.operators_work(int8=False)
+    assert not onednn.operators_work(int8=False)
     assert plain and Diarizer(*prepare(network, {})).diarize(SAMPLES, 16000) == plain
 
 

@@ -10,14 +10,14 @@ import torch
 from helpers import CONV, noise, posteriors_of, tiny_network
 
 from eend_flex import Diarizer, InputError
+from eend_flex.backends.loading import prepare
 from eend_flex.features.frames import whole_frames
 from eend_flex.formats.turns import in_order, joined
-from eend_flex.streaming.audio_chunks import spectra_of
+from eend_flex.inference.stream import ChunkStream
+from eend_flex.streaming.chunking import spectra_of
 from eend_flex.streaming.decisions import to_turns
 from eend_flex.streaming.decoding import Decoding
-from eend_flex.streaming.engine import run_offline, run_online
-from eend_flex.streaming.opening import prepare
-from eend_flex.streaming.stream import ChunkStream
+from eend_flex.streaming.sweep import Cells
 
 KINDS = {
     "paper": {},
@@ -59,20 +59,20 @@ def test_the_future_changes_nothing(model):
 
 @pytest.mark.parametrize("lookahead", [0.4, 2])
 def test_a_chunk_waits_for_its_lookahead_uses_it_and_hears_nothing_later(model, lookahead):
-    runner, decoding = model[0], model[1].model_copy(update={"lookahead": lookahead})
-    features, samples = runner.features, noise(6.437)
+    backend, decoding = model[0], model[1].model_copy(update={"lookahead": lookahead})
+    features, samples = backend.features, noise(6.437)
     end = 3 * features.frames(1) * features.frame_samples + features.lookahead_samples
     heard = end + features.frames(lookahead) * features.frame_samples
     audio = [samples[: heard - 1], samples[:heard], *(np.r_[samples[:at], 10 * noise(3, 1)] for at in (heard, end))]
-    waiting, early, later, within = (ChunkStream(runner, decoding, 8000).push(part) for part in audio)
+    waiting, early, later, within = (ChunkStream(backend, decoding, 8000).push(part) for part in audio)
     assert (len(waiting), len(early)) == (2, 3) and np.array_equal(early[2].posteriors, later[2].posteriors)
     assert not np.array_equal(early[2].posteriors, within[2].posteriors)
 
-    stream = ChunkStream(runner, decoding, 8000)
+    stream = ChunkStream(backend, decoding, 8000)
     chunks = [chunk for part in np.array_split(samples, 37) for chunk in stream.push(part)] + stream.finish()
     plain = ChunkStream(*model, 8000)
     assert [chunk[:2] for chunk in chunks] == [chunk[:2] for chunk in plain.push(samples) + plain.finish()]
-    (swept,) = run_online(runner, spectra_of([samples], 8000, runner), 6.437, [decoding])
+    (swept,) = Cells(backend, [decoding]).run(spectra_of([samples], 8000, backend), 6.437)
     assert joined(turn for chunk in chunks for turn in chunk.turns) == to_turns(swept, decoding) != []
 
 
@@ -94,14 +94,14 @@ def test_any_cutting_gives_the_whole_files_turns(model, rate):
 
 
 def test_the_sweep_equals_live_streams_and_shares_the_opening(model, monkeypatch):
-    runner, samples = model[0], noise(8.25)
+    backend, samples = model[0], noise(8.25)
     cells = [
         Decoding(strategy=s, buffer=b, max_speakers=3) for s in ("fifo", "uniform", "weighted-kld") for b in (2, 5)
     ]
-    alone = [posteriors_of(runner, cell, samples) for cell in cells]
-    calls, original = [], runner.posteriors
-    monkeypatch.setattr(runner, "posteriors", lambda *a, **k: calls.append(1) or original(*a, **k))
-    together = run_online(runner, spectra_of([samples], 8000, runner), 8.25, cells)
+    alone = [posteriors_of(backend, cell, samples) for cell in cells]
+    calls, original = [], backend.posteriors
+    monkeypatch.setattr(backend, "posteriors", lambda *a, **k: calls.append(1) or original(*a, **k))
+    together = Cells(backend, cells).run(spectra_of([samples], 8000, backend), 8.25)
     assert all(np.array_equal(a.values, b.values) for a, b in zip(alone, together, strict=True))
     assert len(calls) == 3 + 3 * 4 + 3 * 6  # not 9 * 6
 
@@ -109,11 +109,11 @@ def test_the_sweep_equals_live_streams_and_shares_the_opening(model, monkeypatch
 @pytest.mark.parametrize("kind", ["paper", "conv"])
 def test_inference_sees_the_features_of_training(kind):
     network, samples = tiny_network(KINDS[kind], shuffle=False), noise(4.31)
-    runner, decoding = prepare(network, {"precision": "float32", "max_speakers": 15})
-    frames = torch.from_numpy(whole_frames(samples, runner.features))[None]
+    backend, decoding = prepare(network, {"precision": "float32", "max_speakers": 15})
+    frames = torch.from_numpy(whole_frames(samples, backend.features))[None]
     with torch.no_grad():
         expected = network.activities(network.encode(network.front(frames)[0]), torch.arange(44)[None], None, 15)[0]
-    found = run_offline(runner, spectra_of([samples], 8000, runner), 4.31, decoding)
+    found = posteriors_of(backend, decoding, samples, "offline")
     np.testing.assert_allclose(found.values, expected[0].sigmoid(), atol=1e-5)
 
 
@@ -144,8 +144,8 @@ def test_streams_share_a_model_without_touching_each_other(model):
 
 def test_threads_take_turns_in_espnets_layers():
     """Each call is held up just where ESPnet has stored its attention weights and has yet to use them."""
-    runner, decoding = prepare(tiny_network(KINDS["espnet"]), {})
-    attention = runner.network.encoder.encoders[0].self_attn
+    backend, decoding = prepare(tiny_network(KINDS["espnet"]), {})
+    attention = backend.network.encoder.encoders[0].self_attn
 
     class Slow(type(attention)):
         def __setattr__(self, name, value):
@@ -153,7 +153,7 @@ def test_threads_take_turns_in_espnets_layers():
             time.sleep(0.05)
 
     attention.__class__ = Slow
-    diarizer, recordings = Diarizer(runner, decoding), [noise(1.3 + seed / 4, seed) for seed in range(3)]
+    diarizer, recordings = Diarizer(backend, decoding), [noise(1.3 + seed / 4, seed) for seed in range(3)]
     alone = [diarizer.diarize(samples, 8000, online=True) for samples in recordings]
     assert (
         list(ThreadPoolExecutor(3).map(partial(diarizer.diarize, sample_rate=8000, online=True), recordings)) == alone
@@ -165,8 +165,8 @@ def test_the_existence_threshold_ends_the_count(threshold, speakers):
     network = tiny_network()
     network.attractors.counter.weight.data.zero_()
     network.attractors.counter.bias.data.fill_(1)  # a probability of 0.731
-    runner, decoding = prepare(network, {"existence_threshold": threshold})
-    assert posteriors_of(runner, decoding, noise(2)).values.shape[1] == speakers
+    backend, decoding = prepare(network, {"existence_threshold": threshold})
+    assert posteriors_of(backend, decoding, noise(2)).values.shape[1] == speakers
 
 
 def test_times_do_not_drift_and_memory_stays_flat():

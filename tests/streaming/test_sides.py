@@ -16,7 +16,7 @@ from eend_flex.formats.annotations import read_rttm
 from eend_flex.formats.stream_state import read_state
 from eend_flex.formats.turns import in_order, joined
 from eend_flex.scoring.metrics import pooled, score_recording
-from eend_flex.streaming.sides import highest
+from eend_flex.sides.detection import highest
 
 RATE = 8000
 CROSSTALK = {

@@ -3,10 +3,10 @@ import multiprocessing
 import numpy as np
 import pytest
 import soundfile
-from helpers import CONV, noise, tiny_network, voice_network, write
+from helpers import CONV, clustering_network, noise, tiny_network, write
 
 from eend_flex import Diarizer, InputError
-from eend_flex.networks.checkpoint import save_checkpoint
+from eend_flex.networks.loading import save_checkpoint
 from eend_flex.streaming.selection import STRATEGIES
 
 NEWEST = """
@@ -27,7 +27,7 @@ def model(tmp_path, monkeypatch):
     return tmp_path / "model"
 
 
-@pytest.mark.parametrize("network", [tiny_network, lambda: tiny_network(CONV), voice_network])
+@pytest.mark.parametrize("network", [tiny_network, lambda: tiny_network(CONV), clustering_network])
 @pytest.mark.parametrize("spec", ["own.py:newest", "own:newest"])
 def test_a_strategy_gets_the_times_and_embeddings_that_it_names(model, network, spec):
     save_checkpoint(model, network())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eend_flex.training.buffers import like_a_buffer
+from eend_flex.training.batches import like_a_buffer
 
 
 @pytest.mark.parametrize("thinned", [False, True])

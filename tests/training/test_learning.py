@@ -12,8 +12,8 @@ from helpers import ROOT
 from eend_flex import Diarizer
 from eend_flex.formats.bank import write_bank
 from eend_flex.formats.yaml_files import merged, read_yaml
-from eend_flex.networks.checkpoint import build_network, save_checkpoint
 from eend_flex.networks.config import MODEL_FILE, ModelConfig
+from eend_flex.networks.loading import build_network, save_checkpoint
 from eend_flex.scoring.corpus import one_speaker, score_set
 from eend_flex.simulation.config import SetConfig
 from eend_flex.simulation.plan import Plan

@@ -3,7 +3,7 @@ import copy
 import pytest
 import torch
 
-from eend_flex.training import muon
+from eend_flex.training import optimizers
 
 
 def descend(optimizer, matrices, steps):
@@ -20,7 +20,7 @@ def test_it_goes_on_from_the_state_of_torchs_muon_with_the_same_steps():
     reference = torch.optim.Muon(theirs, weight_decay=0.1, adjust_lr_fn="match_rms_adamw")
     descend(reference, theirs, range(3))
     ours, before = copy.deepcopy(theirs), copy.deepcopy(theirs)
-    optimizer = muon.Muon(ours, 0.1)
+    optimizer = optimizers.Muon(ours, 0.1)
     optimizer.load_state_dict(copy.deepcopy(reference.state_dict()))
     descend(reference, theirs, range(3, 6))
     descend(optimizer, ours, range(3, 6))
@@ -30,7 +30,7 @@ def test_it_goes_on_from_the_state_of_torchs_muon_with_the_same_steps():
 
 @pytest.mark.parametrize(("native", "dtype"), [(False, torch.float32), (True, torch.bfloat16)])
 def test_bfloat16_is_used_only_where_it_is_native(monkeypatch, native, dtype):
-    monkeypatch.setattr(muon, "has_bfloat16", lambda device: native)
-    result = muon.orthogonalised(torch.randn(30, 8, generator=torch.Generator().manual_seed(0)))
+    monkeypatch.setattr(optimizers, "has_bfloat16", lambda device: native)
+    result = optimizers.orthogonalised(torch.randn(30, 8, generator=torch.Generator().manual_seed(0)))
     assert result.dtype == dtype
     assert torch.linalg.svdvals(result.float()).sub(1).abs().max() < 0.35

@@ -12,7 +12,7 @@ from training import toy_run
 
 from eend_flex import InputError, Turn
 from eend_flex.formats.bank import write_bank
-from eend_flex.networks.checkpoint import load_checkpoint
+from eend_flex.networks.loading import load_checkpoint
 from eend_flex.training import losses, step
 from eend_flex.training.chunks import Chunks, Recorded
 from eend_flex.training.config import Runtime, TrainConfig

@@ -59,7 +59,7 @@ def run():
 
 
 def load():
-    from eend_flex.recipe.machinery.config import RecipeConfig
+    from eend_flex.recipe.config import RecipeConfig
     from eend_flex.recipe.machinery.steps import STEPS
 
     stages = ["machinery.configure", "machinery.driver", *(step[0] for step in STEPS.values())]

@@ -6,13 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from eend_flex.errors import InputError
 from eend_flex.formats.yaml_files import merged
-from eend_flex.networks.base import Network
-from eend_flex.networks.checkpoint import with_weights
+from eend_flex.networks.checkpoint import Arrays
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.importers.torch_file import read_weights
 from eend_flex.settings import validated
@@ -35,12 +32,12 @@ _RENAMES = [
 ]
 
 
-def import_hitachi(path: Path, overrides: dict[str, Any]) -> Network:
+def import_hitachi(path: Path, overrides: dict[str, Any]) -> tuple[ModelConfig, Arrays]:
     try:
         with np.load(path, allow_pickle=False) as archive:
             prefix = _SNAPSHOT_PREFIX if any(key.startswith(_SNAPSHOT_PREFIX) for key in archive) else ""
             arrays = {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
-        weights = {_torch_name(name): torch.from_numpy(array) for name, array in arrays.items()}
+        weights = {_torch_name(name): array.astype(np.float32) for name, array in arrays.items()}
     except (ValueError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{path}: not a NumPy archive of numbers, as Chainer writes") from None
     for lstm in ("eda.encoder", "eda.decoder"):
@@ -51,7 +48,7 @@ def import_hitachi(path: Path, overrides: dict[str, Any]) -> Network:
     return _convert(weights, 1e-6, overrides, path)
 
 
-def import_but(path: Path, overrides: dict[str, Any]) -> Network:
+def import_but(path: Path, overrides: dict[str, Any]) -> tuple[ModelConfig, Arrays]:
     weights = read_weights(path, "model_state_dict")
     if any("latent" in name or "perceiver" in name.lower() for name in weights):
         raise InputError(f"{path}: a DiaPer model, whose Perceiver attractors are not supported")
@@ -63,15 +60,17 @@ def _torch_name(name: str) -> str:
     return ".".join([*modules, {"W": "weight", "gamma": "weight", "b": "bias", "beta": "bias"}.get(last, last)])
 
 
-def _join(weights: dict[str, Tensor], parts: list[str], whole: str) -> None:
+def _join(weights: dict[str, np.ndarray], parts: list[str], whole: str) -> None:
     """Stack the parts if all are there and alike. Otherwise they stay, and are reported as not fitting."""
     if all(part in weights for part in parts) and len({weights[part].shape for part in parts}) == 1:
-        weights[whole] = torch.cat([weights.pop(part) for part in parts])
+        weights[whole] = np.concatenate([weights.pop(part) for part in parts])
 
 
-def _convert(theirs: dict[str, Tensor], epsilon: float, overrides: dict[str, Any], path: Path) -> Network:
+def _convert(
+    theirs: dict[str, np.ndarray], epsilon: float, overrides: dict[str, Any], path: Path
+) -> tuple[ModelConfig, Arrays]:
     for name in ("enc.linear_in.weight", "enc.ff_0.linear1.weight"):
-        if name not in theirs or theirs[name].dim() != 2:
+        if name not in theirs or theirs[name].ndim != 2:
             raise InputError(f"{path}: not an EEND model of Hitachi or BUT: it has no matrix {name}")
     blocks = len({match[1] for name in theirs if (match := re.match(r"enc\.ff_(\d+)\.", name))})
     for block in range(blocks):
@@ -98,4 +97,4 @@ def _convert(theirs: dict[str, Tensor], epsilon: float, overrides: dict[str, Any
         "speakers": len(weights["output.weight"]) if "output.weight" in weights else None,
     }
     found = {"features": _FEATURES_BY_INPUT_SIZE.get(inputs, {}), "network": network}
-    return with_weights(validated(ModelConfig, merged(found, overrides), path), weights, path)
+    return validated(ModelConfig, merged(found, overrides), path), weights

@@ -4,17 +4,16 @@ import re
 from pathlib import Path
 from typing import Any
 
-import torch
+import numpy as np
 
 from eend_flex.errors import InputError
 from eend_flex.features.logmel import mel_filters
 from eend_flex.formats.yaml_files import merged, read_yaml
-from eend_flex.networks.base import Network
-from eend_flex.networks.checkpoint import with_weights
+from eend_flex.networks.checkpoint import Arrays
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.espnet import CONV2D_FRAMES
-from eend_flex.networks.espnet_cost import live_buffer
 from eend_flex.networks.importers.torch_file import read_weights
+from eend_flex.networks.traits import patch_bands
 from eend_flex.settings import validated
 
 _PREFERRED = ("valid.acc.ave.pth", "valid.acc.best.pth", "valid.loss.ave.pth", "valid.loss.best.pth")
@@ -22,6 +21,10 @@ _FIXED_FRONTEND = {
     **{"window": "hann", "center": True, "normalized": False, "onesided": True},
     **{"fmin": None, "fmax": None, "htk": False, "apply_stft": True},
 }
+# What a pass costs, fitted to measurements on a CPU.
+_SCORE_PRODUCTS = {"transformer": 400, "conformer": 750}  # a score takes as long as this many multiplications
+_PRODUCTS_A_SECOND = 8e9  # about a third of what one core does
+_BUFFERS = (100, 50, 30, 20, 15, 10, 5, 2, 1)
 _RENAMES = {
     "attractor.attractor_encoder.": "attractors.encoder.",
     "attractor.attractor_decoder.": "attractors.decoder.",
@@ -31,7 +34,7 @@ _RENAMES = {
 }
 
 
-def import_espnet(path: Path, overrides: dict[str, Any]) -> Network:
+def import_espnet(path: Path, overrides: dict[str, Any]) -> tuple[ModelConfig, Arrays]:
     """``path`` is the experiment's folder, its ``config.yaml``, or one of its ``.pth`` files."""
     folder = path if path.is_dir() else path.parent
     config_path = path if path.suffix == ".yaml" else folder / "config.yaml"
@@ -46,15 +49,15 @@ def import_espnet(path: Path, overrides: dict[str, Any]) -> Network:
     for name, tensor in read_weights(weights_path, "model").items():
         prefix = next((old for old in _RENAMES if name.startswith(old)), "")
         weights[_RENAMES.get(prefix, "") + name.removeprefix(prefix)] = tensor
-    filters, ours = weights.pop("frontend.logmel.melmat", None), torch.from_numpy(mel_filters(config.features))
-    if filters is not None and (filters.shape != ours.shape or not torch.allclose(filters.float(), ours, atol=1e-6)):
+    filters, ours = weights.pop("frontend.logmel.melmat", None), mel_filters(config.features)
+    if filters is not None and (filters.shape != ours.shape or not np.allclose(filters, ours, atol=1e-6)):
         raise InputError(f"{weights_path}: its mel filters are not those that {config_path} describes")
     options = theirs.get("normalize_conf") or {}
     is_global = theirs.get("normalize") == "global_mvn"
     for name, switch, neutral in (("mean", "norm_means", 0.0), ("std", "norm_vars", 1.0)):
         if not (is_global and options.get(switch, True)):
-            weights[name] = torch.full((config.features.mels,), neutral)
-    return with_weights(config, weights, weights_path)
+            weights[name] = np.full(config.features.mels, neutral, np.float32)
+    return config, weights
 
 
 def _pick_weights(folder: Path) -> Path:
@@ -116,3 +119,20 @@ def _network(theirs: dict[str, Any], path: Path) -> dict[str, Any]:
             "attractor_conf": theirs.get("attractor_conf") or {},
         },
     }
+
+
+def _products(config: ModelConfig, frames: int) -> int:
+    network, width = config.network, config.network.width
+    assert network.espnet is not None
+    encoder = network.espnet.encoder
+    block = width * (4 * width + 2 * network.feed_forward) * (2 if encoder == "conformer" else 1)
+    block += _SCORE_PRODUCTS[encoder] * network.heads * frames
+    return frames * (network.blocks * block + (8 + 10 * patch_bands(config)) * width**2)
+
+
+def live_buffer(config: ModelConfig, chunk: float = 1) -> float:
+    """The longest buffer, in seconds, with which one core keeps up. It is the same on every machine."""
+    for seconds in _BUFFERS:
+        if _products(config, config.features.frames(seconds + chunk)) <= _PRODUCTS_A_SECOND * chunk:
+            break
+    return float(seconds)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import replacing
+from eend_flex.formats.files import replacing
 from eend_flex.recipe.machinery.experiment import Experiment
-from eend_flex.recipe.machinery.locks import locked
+from eend_flex.recipe.machinery.jobs import locked
 from eend_flex.recipe.machinery.steps import Step, finish
 from eend_flex.recipe.machinery.work import Product
 

@@ -9,14 +9,14 @@ from typing import Any
 import yaml
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_text
+from eend_flex.formats.audio.sources import running_commands
 from eend_flex.formats.datadir import DataDir, read_data
-from eend_flex.formats.sources import running_commands
-from eend_flex.formats.versions import check_header, header, migrated
+from eend_flex.formats.files import write_text
+from eend_flex.formats.versions import check_header, header, migrate_settings
 from eend_flex.formats.yaml_files import read_dumped_yaml
+from eend_flex.networks.checkpoint import model_path
 from eend_flex.networks.config import MODEL_FILE
-from eend_flex.networks.shipped import model_path
-from eend_flex.recipe.machinery.config import ANNOTATED_ROLES, PHASES, RecipeConfig, source_role
+from eend_flex.recipe.config import ANNOTATED_ROLES, PHASES, RecipeConfig, source_role
 from eend_flex.recipe.machinery.work import Product
 from eend_flex.settings import digest, plain, validated
 
@@ -41,7 +41,7 @@ class Experiment:
         path = folder / CONFIG_FILE
         content = read_dumped_yaml(path)
         check_header(content, "experiment", path)
-        config = validated(RecipeConfig, migrated(content["config"]), path)
+        config = validated(RecipeConfig, migrate_settings(content["config"]), path)
         return cls(folder, config, content["sources"], content["given"])
 
     def roots(self, corpus: str) -> list[Path]:
@@ -114,7 +114,7 @@ class Experiment:
             raise InputError(f"train.{phase} needs a front end: keep train.voices, or set train.start")
         return model_key(front)
 
-    def described(self, name: str, part: str, phase: str = "attractors") -> Product:
+    def front_end_store(self, name: str, part: str, phase: str = "attractors") -> Product:
         """What the front end gives ``phase`` to learn from."""
         front, folder = self._front_key(phase), "described" if phase == "attractors" else "compared"
         inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": front}

@@ -5,28 +5,28 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-from eend_flex.formats.atomic import write_json
+from eend_flex.formats.files import write_json
 from eend_flex.progress import progress
-from eend_flex.recipe.machinery import pause
-from eend_flex.recipe.machinery.config import PHASES, VOICE_PHASES, RecipeConfig
+from eend_flex.recipe.config import CLUSTERING_PHASES, PHASES, RecipeConfig
 from eend_flex.recipe.machinery.experiment import Experiment
+from eend_flex.recipe.machinery.jobs import accept_pause, pause_is_asked
 from eend_flex.recipe.machinery.work import Work
 
 # A step's module, function and arguments. Modules load on demand, as most steps need no torch.
 STEPS: dict[str, tuple] = {
     "prepare": ("stage0_prepare", "prepare"),
-    "decode": ("stage1_decode", "decode"),
+    "vad": ("stage1_vad", "find_speech"),
     "split": ("stage1_split", "split"),
-    "listen": ("stage1_listen", "listen"),
+    "embed": ("stage1_embed", "embed"),
     "simulate": ("stage2_simulate", "simulate"),
-    "store": ("stage2_store", "store"),
+    "dump_mixtures": ("stage2and4_dump", "dump_mixtures"),
     "voices": ("stage3to5_train", "phase_work", "voices"),
     "two_speakers": ("stage3to5_train", "phase_work", "two_speakers"),
     "multi_speaker": ("stage3to5_train", "phase_work", "multi_speaker"),
     "robust": ("stage3to5_train", "phase_work", "robust"),
-    "compare": ("stage2_store", "compare"),
+    "dump_refiner_inputs": ("stage2and4_dump", "dump_refiner_inputs"),
     "repooling": ("stage3to5_train", "phase_work", "repooling"),
-    "describe": ("stage2_store", "describe"),
+    "dump_front_end": ("stage2and4_dump", "dump_front_end"),
     "attractors": ("stage3to5_train", "phase_work", "attractors"),
     "adapt": ("stage3to5_train", "phase_work", "adapt"),
     "offline": ("stage6to7_infer", "infer", False),
@@ -41,11 +41,11 @@ def unused_steps(config: RecipeConfig) -> list[str]:
     phases, sets = config.phases(), config.simulated_sets()
     used = {name: name in phases for name in PHASES} | {
         "split": bool(sets),
-        "listen": any(settings.casting for settings in sets.values()),
+        "embed": any(settings.casting for settings in sets.values()),
         "simulate": bool(sets),
-        "store": any(name in phases for name in VOICE_PHASES),
-        "compare": "repooling" in phases,
-        "describe": "attractors" in phases,
+        "dump_mixtures": any(name in phases for name in CLUSTERING_PHASES),
+        "dump_refiner_inputs": "repooling" in phases,
+        "dump_front_end": "attractors" in phases,
     }
     return [name for name in STEPS if not used.get(name, True)]
 
@@ -84,8 +84,8 @@ class Step(NamedTuple):
         works, mine = self.works(), json.loads(self.log.with_suffix(".todo.json").read_bytes())[job - 1 :: jobs]
         parts = [part for index, number in mine if not (part := works[index].parts[number]).is_done()]
         for count, part in enumerate(progress(parts, f"{self.name}, job {job} of {jobs}") if parts[1:] else parts):
-            if count and pause.is_asked():  # never before the first, so that even a short time limit gets somewhere
-                return pause.accept()
+            if count and pause_is_asked():  # never before the first, so that even a short time limit gets somewhere
+                return accept_pause()
             part.run()
 
 

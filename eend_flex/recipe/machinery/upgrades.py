@@ -7,8 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_json, write_text
-from eend_flex.formats.folders import find_files
+from eend_flex.formats.files import find_files, write_json, write_text
 
 _ROOT = Path(__file__).parents[3]
 _CODE_FILE = ".code"

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eend_flex.errors import InputError
-from eend_flex.formats.atomic import write_json, write_text
-from eend_flex.formats.versions import header, read_versioned_json
+from eend_flex.formats.files import write_json, write_text
+from eend_flex.formats.versions import header, migrate_settings, read_versioned_json
 from eend_flex.recipe.machinery import upgrades
-from eend_flex.recipe.machinery.locks import locked
+from eend_flex.recipe.machinery.jobs import locked
 from eend_flex.settings import digest, plain
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Product:
         write_json(self.folder / "stamp.json", header("experiment") | {"done": done, "inputs": plain(self.inputs)})
 
     def _change(self, stamp: dict[str, Any]) -> str | None:
-        return _first_difference(stamp["inputs"], plain(self.inputs), "")
+        return _first_difference(migrate_settings(stamp["inputs"]), plain(self.inputs), "")
 
     def is_done(self) -> bool:
         stamp = self._stamp()

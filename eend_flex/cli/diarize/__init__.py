@@ -1,0 +1,1 @@
+"""`eend-flex diarize`: its inputs, its workers, and where its results go."""

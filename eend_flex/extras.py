@@ -1,0 +1,20 @@
+"""The libraries that a plain install leaves out."""
+
+import importlib
+
+from eend_flex.errors import InputError
+
+_MODULES = {
+    "torch": ("torch",),
+    "export": ("torch", "onnxscript"),
+    "serve": ("starlette", "uvicorn", "websockets", "python_multipart"),
+}
+
+
+def require(extra: str, user: str) -> None:
+    """Refuse to go on without the extra that ``user`` needs."""
+    try:
+        for name in _MODULES[extra]:
+            importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"{user} needs the extra `{extra}`: pip install '.[{extra}]' ({error})") from None

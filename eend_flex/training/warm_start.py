@@ -1,0 +1,51 @@
+"""Warm start: a clustering network takes the weights that fit from a model of another shape."""
+
+from pathlib import Path
+
+from torch.nn import functional
+
+from eend_flex.errors import InputError
+from eend_flex.networks.base import Network
+from eend_flex.networks.checkpoint import SHIPPED
+from eend_flex.networks.config import ModelConfig
+from eend_flex.networks.loading import build_network, load_model
+
+_FIRST = "front_end.segmentation.first.linear.weight"
+
+
+def copy_weights(network: Network, parent: Network, source: object) -> None:
+    """Copy the weights that fit. A conv front end becomes the segmentation branch; any further bands start at zero."""
+    offered = {
+        name.replace("conv.", "front_end.segmentation.", 1): tensor
+        for name, tensor in parent.state_dict().items()
+        if parent.config.network.voices or name.startswith("conv.")
+    }
+    bands, more = parent.config.features.mels, network.config.features.mels - parent.config.features.mels
+    if _FIRST in offered and more > 0:
+        offered[_FIRST] = functional.pad(offered[_FIRST].unflatten(1, (-1, bands)), (0, more)).flatten(1)
+    own = network.state_dict()
+    fitting = {name: tensor for name, tensor in offered.items() if name in own and own[name].shape == tensor.shape}
+    if _FIRST not in fitting:
+        raise InputError(f"{source}: has no front end that fits this network; start from another model, or from none")
+    if network.config.network.groups and any(".refiner." in name for name in own.keys() - fitting.keys()):
+        raise InputError(
+            f"{source}: has no pooling refiner that fits; keep train.repooling, or set voices.repooling to 0"
+        )
+    network.load_state_dict(fitting, strict=False)
+
+
+def _fill_telephone_branch(network: Network) -> None:
+    config, telephone = network.config.network, load_model(SHIPPED["telephone"])
+    if (config.conv, config.width) != (telephone.config.network.conv, telephone.config.network.width):
+        raise InputError("network.voices.telephone needs the network.conv and network.width of conf/network/small.yaml")
+    network.get_submodule("front_end.telephone").load_state_dict(telephone.get_submodule("conv").state_dict())
+
+
+def warm_started(config: ModelConfig, start: Path | None) -> Network:
+    """A new network with what it can inherit from the model ``start``, and with its telephone branch if it has one."""
+    network = build_network(config)
+    if start:
+        copy_weights(network, load_model(start), start)
+    if config.network.voices and config.network.voices.telephone:
+        _fill_telephone_branch(network)
+    return network
