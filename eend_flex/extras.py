@@ -5,8 +5,8 @@ import importlib
 from eend_flex.errors import InputError
 
 _MODULES = {
-    "torch": ("torch",),
-    "export": ("torch", "onnxscript"),
+    "torch": ("torch", "scipy"),
+    "export": ("torch", "scipy", "onnxscript"),
     "serve": ("starlette", "uvicorn", "websockets", "python_multipart"),
 }
 

@@ -1,7 +1,9 @@
 """The best one-to-one pairing of rows and columns.
 
-SciPy has this too, but importing it takes longer than scoring a whole test set.
+SciPy has this too, but it would be a quarter of the install, and importing it takes longer than scoring a test set.
 """
+
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -35,3 +37,30 @@ def hungarian(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             column = came_from[column]
     columns = np.flatnonzero(owner[:width] >= 0)
     return owner[columns], columns
+
+
+def sparse_hungarian(gains: list[dict[int, float]]) -> list[int]:
+    """The same from each row's gains with some columns. Returns each row's column, which is negative if it has none."""
+    gains = [own | {-1 - row: 0.0} for row, own in enumerate(gains)]  # a column of its own, for going without
+    partner, owner, price = [0] * len(gains), dict[int, int](), dict[int, float]()
+    for start in range(len(gains)):
+        row, so_far, queue, reached = start, 0.0, list[tuple[float, int, int]](), dict[int, tuple[float, int]]()
+        while True:  # Dijkstra's search for a free column
+            for column, gain in gains[row].items():
+                if column not in reached:
+                    heappush(queue, (so_far - gain - price.get(column, 0), column, row))
+            while (nearest := heappop(queue))[1] in reached:
+                pass
+            distance, column, row = nearest
+            reached[column] = distance, row
+            if column not in owner:
+                break
+            row = owner[column]
+            so_far = distance + gains[row][column] + price[column]
+        for other, (shorter, _) in reached.items():
+            price[other] = price.get(other, 0) + shorter - distance
+        row = -1
+        while row != start:
+            row = owner[column] = reached[column][1]
+            partner[row], column = column, partner[row]
+    return partner

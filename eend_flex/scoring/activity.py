@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eend_flex.hungarian import hungarian
+from eend_flex.hungarian import hungarian, sparse_hungarian
 
-_MOST_DENSE = 10_000  # pairs of speakers; above this, importing SciPy pays
+_MOST_DENSE = 10_000  # pairs of speakers; above this, only those who meet are looked at
 
 
 class Activity(NamedTuple):
@@ -83,13 +83,11 @@ class Meetings(NamedTuple):
             table = np.zeros(self.shape)
             table[self.rows, self.columns] = gains
             rows, columns = hungarian(table)
+            partner = np.full(height, -1)
+            partner[rows] = columns
         else:
-            from scipy import sparse
-
-            # Each row gets a column of its own, for going without. An entry of zero would be no edge.
-            meeting = sparse.csr_matrix((gains + 1, (self.rows, self.columns)), self.shape)
-            graph = sparse.hstack([meeting, sparse.identity(height)], format="csr")
-            rows, columns = sparse.csgraph.min_weight_full_bipartite_matching(graph, maximize=True)
-        partner = np.full(height, -1)
-        partner[rows] = columns
+            by_row: list[dict[int, float]] = [{} for _ in range(height)]
+            for row, column, gain in zip(self.rows.tolist(), self.columns.tolist(), gains.tolist(), strict=True):
+                by_row[row][column] = gain
+            partner = np.array(sparse_hungarian(by_row))
         return partner[self.rows] == self.columns

@@ -43,10 +43,10 @@ class Buffer(NamedTuple):
         return np.concatenate([self.frames, chunk]) if len(self.frames) else chunk
 
     def align(self, fresh: np.ndarray) -> np.ndarray:
-        """Eq. 8 to 10: of the posteriors of the joined frames, the chunk's, in the buffer's order of speakers."""
+        """Eq. 8 to 10: the posteriors of the joined frames, in the buffer's order of speakers."""
         kept, speakers = len(self.frames), max(self.speakers, fresh.shape[1])
         stored, fresh = zero_pad(self.posteriors, speakers), zero_pad(fresh, speakers)
-        return fresh[kept:, best_permutation(stored, fresh[:kept])]
+        return fresh[:, best_permutation(stored, fresh[:kept])]
 
     def append(self, joined: np.ndarray, emitted: np.ndarray) -> "Buffer":
         """The buffer with the next of the ``joined`` frames, as many as have posteriors in ``emitted``."""

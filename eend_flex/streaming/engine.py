@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import update_wrapper
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.selection import Strategy, extras_of, get_strategy
 
+HINDSIGHT_SECONDS = 15  # a fast path decodes all frames of the latest so many, and only some of the older
+
+
+class Hindsight(NamedTuple):
+    """What a step made of the buffer's frames, which the paper uses only to align. A row of zeros says nothing."""
+
+    frames: np.ndarray = np.zeros(0, np.int64)  # their numbers in the recording
+    posteriors: np.ndarray = np.zeros((0, 0), np.float32)
+
 
 class Engine:
     """``before`` is the conversation that this recording continues. ``decoding`` may be replaced between steps."""
@@ -20,7 +30,8 @@ class Engine:
         self.backend, self.decoding, self.before = backend, decoding, before or Conversation()
         self.chunk_frames = backend.features.whole_frames(decoding.chunk, "chunk")
         self.buffer, self.cmvn = self.before.opening(backend), self.before.cmvn
-        self._front_state: list = []
+        self.hindsight = Hindsight()  # of the latest step
+        self._first, self._front_state = self.buffer.frames_seen, list[object]()
         self._waiting = Chunk(np.zeros((0, 0), np.float32), self.cmvn, np.zeros(0, bool))
 
     def step(self, chunk: Chunk | None) -> np.ndarray:
@@ -37,26 +48,31 @@ class Engine:
         decided, self._waiting = self._waiting.split(self.chunk_frames)
 
         if self.backend.skips(decided.frames):
-            aligned = np.zeros((len(decided.frames), self.buffer.speakers), np.float32)
+            aligned = np.zeros((len(frames), self.buffer.speakers), np.float32)
         else:
             fresh = self.run_network(frames)  # Eq. 4
             aligned = self.align(frames, fresh)  # Eq. 5, and 8 to 10
 
-        emitted = aligned[: len(decided.frames)]
+        kept = len(self.buffer.frames)
+        self.hindsight, emitted = (
+            Hindsight(self.buffer.positions - self._first, aligned[:kept]),
+            aligned[kept:][: len(decided.frames)],
+        )
         self.buffer = self.select(self.buffer.append(frames, emitted))  # Eq. 11
         return emitted * ~decided.silent[:, None]
 
     def run_network(self, frames: np.ndarray) -> np.ndarray:
-        buffer, new = self.buffer, len(frames) - len(self.buffer.frames)
-        return self.backend.posteriors(frames, self.cmvn, self.decoding, buffer.frames_seen, buffer.speakers, new)
+        buffer, recent = self.buffer, self.backend.features.frames(HINDSIGHT_SECONDS)
+        wanted = len(frames) - int(np.searchsorted(buffer.positions, buffer.frames_seen + self.chunk_frames - recent))
+        return self.backend.posteriors(frames, self.cmvn, self.decoding, buffer.frames_seen, buffer.speakers, wanted)
 
     def align(self, frames: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-        """The posteriors of the joined ``frames`` that are new, with every speaker in their slot."""
+        """The posteriors of the joined ``frames``, with every speaker in their slot."""
         return self.buffer.align(fresh)
 
     def align_whole(self, frames: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-        """The same, where the new frames are all of a recording and ``fresh`` does not come from `run_network`."""
-        return self.buffer.align(fresh)
+        """Those of the new frames, where these are all of a recording and ``fresh`` is not from `run_network`."""
+        return self.buffer.align(fresh)[len(self.buffer.frames) :]
 
     def select(self, buffer: Buffer) -> Buffer:
         size = self.backend.features.whole_frames(self.decoding.buffer, "buffer")

@@ -68,7 +68,7 @@ class IdentifyingEngine(Engine):
             some = Buffer(frames, fresh, np.arange(len(frames))).select(size, quota, self.decoding.seed)
             again = self._run_beside(some.frames, who, len(who), fresh.shape[1], 0)
             self._holds = self._holds @ (self._leading(again).T @ _averaging(self._leading(some.posteriors)))
-        return self._assign(fresh, self._traits.has_embeddings)
+        return self._assign(fresh, self._traits.has_embeddings)[len(self.buffer.frames) :]
 
     def strategy_for(self, buffer: Buffer) -> Strategy:
         """It does not see the slots of people who are absent."""
@@ -143,6 +143,6 @@ class IdentifyingEngine(Engine):
         gain[: self._people] = np.where(means >= POSSIBLE - margin, gain[: self._people] + own, -1)
 
         rows, columns = hungarian(gain)
-        aligned = np.zeros((len(fresh) - kept, max(slots, rows.max(initial=0) + 1)), np.float32)
-        aligned[:, rows] = fresh[kept:, columns]
+        aligned = np.zeros((len(fresh), max(slots, rows.max(initial=0) + 1)), np.float32)
+        aligned[:, rows] = fresh[:, columns]
         return aligned

@@ -87,7 +87,8 @@ def two_passes(engine: Engine, chunks: Callable[[], Iterable[Chunk]]) -> np.ndar
             if len(first.frames) == first.frames_seen:
                 found = labelled[start : start + len(found)]
             elif len(slots) and not backend.skips(chunk.frames):
-                found[:, slots] = present.align(network.with_count(len(slots), present.join(chunk.frames), len(found)))
+                fresh = network.with_count(len(slots), present.join(chunk.frames), len(found))
+                found[:, slots] = present.align(fresh)[len(present.frames) :]
             parts.append(found * ~chunk.silent[:, None])
             start += len(found)
     engine.buffer = engine.select(everyone)

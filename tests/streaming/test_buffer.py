@@ -27,7 +27,7 @@ def trace(script, size, strategy, chunk=10, seed=0):
     buffer, network, slots = Buffer(), scripted(np.random.default_rng(seed)), []
     for start in range(0, len(frames), chunk):
         joined = buffer.join(frames[start : start + chunk])
-        result = buffer.align(network(joined))
+        result = buffer.align(network(joined))[len(buffer.frames) :]
         buffer = buffer.append(joined, result).select(size, STRATEGIES[strategy], seed)
         slots += [int(row.argmax()) if row.any() else -1 for row in result]
         assert len(buffer.frames) <= size and np.array_equal(buffer.frames, frames[buffer.positions])

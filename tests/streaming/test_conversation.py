@@ -99,7 +99,10 @@ def test_frames_of_samples_and_of_earlier_recordings_are_other_occasions(people)
         for frames in (stream.conversation.opening(backend).frames, known.frames)
     )
     assert earlier.tolist() == list(range(-FAR - 19, -FAR + 1))
-    assert enrolled.min() > 2**22 and enrolled[known.speaker_ids == 1].min() - enrolled[known.speaker_ids == 0].max() >= FAR
+    assert (
+        enrolled.min() > 2**22
+        and enrolled[known.speaker_ids == 1].min() - enrolled[known.speaker_ids == 0].max() >= FAR
+    )
 
 
 def test_a_state_of_another_model_or_a_damaged_one_is_refused(tmp_path):

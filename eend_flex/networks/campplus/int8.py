@@ -12,7 +12,7 @@ from eend_flex.networks.campplus.graph import BLOCKS, GROWTH, FloatGraph
 from eend_flex.networks.campplus.weights import BatchNorm
 from eend_flex.onnx_graphs import FLOAT, RUNTIME, quantized
 
-_REACH = 16  # standard deviations from a channel's mean; anything further is clipped
+_REACH = 15  # standard deviations from a channel's mean; anything further is clipped
 _BOTTLENECK = 128  # channels
 _ONE, _ZERO, _MIDDLE = np.float32(1), np.uint8(0), np.uint8(128)  # the channels' own scales are in the weights
 
