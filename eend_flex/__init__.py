@@ -7,19 +7,28 @@ from typing import TYPE_CHECKING, Any
 
 from eend_flex.errors import InputError
 from eend_flex.formats.results import to_annotation, to_rttm
-from eend_flex.formats.turns import Turn
+from eend_flex.formats.turns import Revision, Turn
 from eend_flex.transcripts.labelling import label_transcript
 
 if TYPE_CHECKING:
     from eend_flex.inference.diarizer import Diarizer
     from eend_flex.streaming.selection import register_strategy
 
-__all__ = ["Diarizer", "InputError", "Turn", "label_transcript", "register_strategy", "to_annotation", "to_rttm"]
+__all__ = [
+    "Diarizer",
+    "InputError",
+    "Revision",
+    "Turn",
+    "label_transcript",
+    "register_strategy",
+    "to_annotation",
+    "to_rttm",
+]
 __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that scoring and ``--help`` start without torch."""
+    """Import on first use, so that scoring and ``--help`` start at once."""
     if name == "Diarizer":
         from eend_flex.inference.diarizer import Diarizer
 

@@ -16,6 +16,7 @@ MAX_SPEAKERS = 64  # found by a network in one recording
 MAX_KNOWN_SPEAKERS = 200  # enrolled at once
 MAX_PROCESSES = 256  # of one command, each with a copy of the model
 MAX_SCORED_SPEAKERS = 5_000  # on one side of one recording
+REVISE_SECONDS = 15.0  # how far back a stream corrects itself, unless told otherwise
 
 
 def check_sample_rate(rate: float, source: object) -> None:

@@ -13,7 +13,7 @@ from typing import TextIO
 import numpy as np
 
 from eend_flex.errors import InputError
-from eend_flex.formats.turns import Turn
+from eend_flex.formats.turns import Revision, Turn
 
 log = logging.getLogger(__name__)
 
@@ -123,10 +123,11 @@ class LiveView:
         self._turns: dict[str, list[Turn]] = {}
         self._lines = 0
 
-    def show(self, now: float, turns: list[Turn], behind: float) -> None:
-        for turn in turns:
-            recent = [old for old in self._turns.get(turn.speaker, []) if old.end > now - _KEPT_SECONDS]
-            self._turns[turn.speaker] = [*recent, turn]
+    def show(self, now: float, turns: list[Turn], behind: float, revised: Revision | None = None) -> None:
+        kept = [old for own in self._turns.values() for old in own if old.end > now - _KEPT_SECONDS]
+        self._turns = {speaker: [] for speaker in self._turns}
+        for turn in (*(revised.applied_to(kept) if revised else kept), *turns):
+            self._turns.setdefault(turn.speaker, []).append(turn)
         labels = {speaker: _cut(speaker) for speaker in self._turns}
         margin = max([6, *map(_columns, labels.values())])
         width = max(shutil.get_terminal_size().columns - margin - 3, 10)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.text import STANDARD_INPUT
 
@@ -83,6 +84,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def add_mix(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mix", action="store_true", help="mix channels and tracks, even if they hold different talk")
+
+
+def add_revise(parser: argparse.ArgumentParser) -> None:
+    text = "live labels may be corrected this far back; 0 for never (default: %(default)g)"
+    parser.add_argument("--revise", type=float, default=limits.REVISE_SECONDS, metavar="SEC", help=text)
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import math
 import os
 import socket
 
-from eend_flex.cli.options import add_model_options, load_chosen_model, sets_latency
+from eend_flex.cli.options import add_model_options, add_revise, load_chosen_model, sets_latency
 from eend_flex.errors import InputError
 from eend_flex.extras import require
 from eend_flex.serve.limits import Limits
@@ -36,6 +36,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     for name, default in Limits()._asdict().items():
         flag, (metavar, text) = f"--{name.replace('_', '-')}", _LIMITS[name]
         group.add_argument(flag, type=type(default), default=default, metavar=metavar, help=f"{text} ({default:g})")
+    add_revise(parser)
     add_model_options(parser)
 
 
@@ -57,6 +58,6 @@ def run(options: argparse.Namespace) -> int:
     if options.allow_host and not token:
         log.warning("warning: there is no token, so whoever can reach a proxy to this server can use it")
     with bind(options.host, options.port, bool(token)) as listener:
-        service = Service(*load_chosen_model(options), limits, sets_latency(options))
+        service = Service(*load_chosen_model(options), limits, sets_latency(options), options.revise)
         Server(service, access).run([listener])
     return 0

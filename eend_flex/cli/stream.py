@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from eend_flex import limits
 from eend_flex.cli import speaker_options, written
 from eend_flex.cli.live_io import LiveView
-from eend_flex.cli.options import add_mix, add_model_options, crowd_notice, load_chosen_model
+from eend_flex.cli.options import add_mix, add_model_options, add_revise, crowd_notice, load_chosen_model
 from eend_flex.cli.outputs import Protected, model_files
 from eend_flex.errors import InputError, describe
 
@@ -34,6 +34,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--channels", type=int, metavar="N", help="interleaved in raw PCM (default: 1)")
     add("--track", type=int, metavar="N", help="use only this audio track, counted from 1")
     add_mix(parser)
+    add_revise(parser)
     add("--mic", action="store_true", help="listen to the microphone, and draw a timeline")
     speaker_options.add_speakers(parser)
     speaker_options.add_state(parser)
@@ -95,7 +96,9 @@ def run(options: argparse.Namespace) -> int:
 
 def _stream(options: argparse.Namespace) -> int:
     from eend_flex.inference.stream import ChunkStream, Decided
+    from eend_flex.streaming.revision import check_revise
 
+    check_revise(options.revise)
     model = load_chosen_model(options, speaker_options.model_of_state(options))
     backend, decoding, _ = model
     conversation = speaker_options.load(model, options.speakers, options.state)
@@ -120,9 +123,9 @@ def _stream(options: argparse.Namespace) -> int:
         if not told and (notice := crowd_notice(len(speakers), model)):
             log.warning("%s", notice)
             told = True
-        for chunk in (chunk for chunk in chunks if chunk.end > chunk.start):
+        for chunk in (chunk for chunk in chunks if not chunk.is_empty):
             if view:
-                view.show(chunk.end, chunk.turns, lateness.seconds)
+                view.show(chunk.end, chunk.turns, lateness.seconds, chunk.revised)
             if not (view and sys.stdout.isatty()):
                 print(chunk.as_json(), flush=True)
 
@@ -130,7 +133,7 @@ def _stream(options: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     with _listen(options, stop) as audio:
-        stream = ChunkStream(backend, decoding, audio.rate, conversation, options.mix)
+        stream = ChunkStream(backend, decoding, audio.rate, conversation, options.mix, options.revise)
         try:
             for block in audio.blocks:
                 started = time.perf_counter()

@@ -22,6 +22,7 @@ class Posteriors(NamedTuple):
     compute_seconds: float = 0.0
     labels: tuple[str, ...] = ()  # of the first columns, where known speakers or earlier recordings gave them
     channels: tuple[int, ...] = ()  # of each column, counted from 1, where channels hold different talk; or 0
+    hindsight: np.ndarray | None = None  # (chunks, frames, speakers): each step's view of the frames before its chunk
 
 
 def write_posteriors(path: Path, posteriors: Posteriors, key: str = "", precision: str = "") -> None:
@@ -29,6 +30,9 @@ def write_posteriors(path: Path, posteriors: Posteriors, key: str = "", precisio
     attributes = header("posteriors") | posteriors._asdict() | {"key": key, "precision": precision}
     with h5py.File(content := io.BytesIO(), "w") as file:  # on a full disk, HDF5 would fail as it closes
         file["T_hat"] = attributes.pop("values")
+        del attributes["hindsight"]
+        if (hindsight := posteriors.hindsight) is not None:
+            file.create_dataset("hindsight", data=hindsight, compression="gzip" if hindsight.size else None)
         file.attrs.update({name: value for name, value in attributes.items() if not (name in _OPTIONAL and not value)})
     with replacing(path) as scratch:
         scratch.write_bytes(content.getvalue())
@@ -38,9 +42,10 @@ def read_posteriors(path: Path) -> Posteriors:
     try:
         with h5py.File(path, "r", locking=False) as file:
             check_header(dict(file.attrs), "posteriors", path)
-            found = Posteriors(file["T_hat"][()], *(file.attrs[name].item() for name in Posteriors._fields[1:-2]))
+            found = Posteriors(file["T_hat"][()], *(file.attrs[name].item() for name in Posteriors._fields[1:5]))
             labels, channels = (tuple(file.attrs.get(name, np.zeros(0)).tolist()) for name in _OPTIONAL)
-            return found._replace(labels=labels, channels=channels)
+            hindsight = file["hindsight"][()] if "hindsight" in file else None
+            return found._replace(labels=labels, channels=channels, hindsight=hindsight)
     except (OSError, KeyError):
         raise InputError(f"{path}: missing, or not a readable posteriors file") from None
 
@@ -51,3 +56,9 @@ def stored_text(path: Path, name: str) -> str | None:
             return file.attrs.get(name)
     except OSError:
         return None
+
+
+def stored_hindsight(path: Path) -> int:
+    """How many frames back it reaches."""
+    with h5py.File(path, "r", locking=False) as file:
+        return file["hindsight"].shape[1] if "hindsight" in file else 0

@@ -1,5 +1,6 @@
 """Speaker turns and the time spans that they cover."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -56,3 +57,14 @@ def cropped(turns: Iterable[Turn], spans: Iterable[Span]) -> list[Turn]:
         for low, high in regions
         if low < end and start < high
     ]
+
+
+class Revision(NamedTuple):
+    """``turns`` takes the place of all that was said of the time from ``start`` to ``end``."""
+
+    start: float
+    end: float
+    turns: list[Turn]
+
+    def applied_to(self, turns: Iterable[Turn]) -> list[Turn]:
+        return joined([*cropped(turns, [(0, self.start), (self.end, math.inf)]), *self.turns])

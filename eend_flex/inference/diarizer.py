@@ -199,14 +199,22 @@ class Diarizer:
             before = conversation_from(self._backend, self._enrolment, None)
             return diarize_sound(self._backend, self._decoding, mode, sound, before, mix).turns
 
-    def stream(self, sample_rate: int, *, state: str | os.PathLike[str] | None = None, mix: bool = False) -> Stream:
+    def stream(
+        self,
+        sample_rate: int,
+        *,
+        state: str | os.PathLike[str] | None = None,
+        mix: bool = False,
+        revise: float = limits.REVISE_SECONDS,
+    ) -> Stream:
         """Start a live recording. With the ``state`` that an earlier stream saved, its speakers keep their labels.
 
-        If no model was named, the stream runs the shipped model that saved the state.
+        If no model was named, the stream runs the shipped model that saved the state. It may correct the latest
+        ``revise`` seconds.
         """
         path, diarizer = None if state is None else given_path(state, "state"), self
         name = model_of_state(path, self._request.encoder) if path and self._shipped else None
         if name and name != self._shipped:
             diarizer = self._others[name] = self._others.get(name) or self._request.opened(name)
         before = conversation_from(diarizer._backend, diarizer._enrolment, path)
-        return Stream(ChunkStream(diarizer._backend, diarizer._decoding, sample_rate, before, mix))
+        return Stream(ChunkStream(diarizer._backend, diarizer._decoding, sample_rate, before, mix, revise))

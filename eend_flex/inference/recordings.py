@@ -44,7 +44,8 @@ def diarize_sound(
         backend.check_fits(sound.seconds(), sound.name, _TOO_LONG)
     if mode == "online":
         stream = LivePosteriors(backend, decoding, sound.rate, before, mix)
-        values = join_chunks([*(chunk for block in sound.blocks() for chunk in stream.push(block)), *stream.finish()])
+        chunks = [step.posteriors for block in sound.blocks() for step in stream.push(block)]
+        values = join_chunks(chunks + [step.posteriors for step in stream.finish()])
         posteriors = Posteriors(values, backend.features.frame_seconds, stream.duration, stream.chunk_frames)
         decoded = Decoded(with_channels(posteriors, stream.channels), stream.conversation)
     elif sound.channels > 1 and not mix and allows_sides(backend, decoding):

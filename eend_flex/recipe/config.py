@@ -99,6 +99,7 @@ class Sweep(Settings):
     seeds: tuple[NonNegativeInt, ...] = Field((0,), min_length=1)
     extra_chunk_sizes: tuple[Seconds, ...] = (10,)  # run only with the strategy and buffer of `decoding`
     lookaheads: tuple[Annotated[float, Field(ge=0, le=limits.MAX_WINDOW_SECONDS)], ...] = optional(())  # and its chunk
+    revisions: tuple[Seconds, ...] = optional((2, 5, 15))  # times allowed for corrections, in the cell of `decoding`
 
     @field_validator("*")
     @classmethod

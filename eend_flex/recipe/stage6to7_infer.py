@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.audio.reader import open_audio
-from eend_flex.formats.posteriors import Posteriors, read_posteriors, stored_text, write_posteriors
+from eend_flex.formats.posteriors import Posteriors, read_posteriors, stored_hindsight, stored_text, write_posteriors
 from eend_flex.formats.text import file_name
 from eend_flex.recipe.config import Cell
 from eend_flex.recipe.machinery.experiment import Experiment, model_key
@@ -49,6 +49,20 @@ class Sweep:
             c for c in cells if stored_text(self._path(corpus, recording, c), "key") != self.key(corpus, recording, c)
         ]
 
+    def _reach(self, cell: Cell) -> int:
+        """The frames of hindsight that the cell keeps."""
+        seconds = max(self._config.sweep.revisions, default=0) * (cell.way == self._config.default_cell().way)
+        return self._config.features.frames(seconds)
+
+    def without_hindsight(self, corpus: str, recording: str, cells: list[Cell]) -> list[Cell]:
+        """Of finished cells. They still serve all but the table of revisions."""
+        wanted = (cell for cell in cells if self._reach(cell))
+        return [cell for cell in wanted if stored_hindsight(self._path(corpus, recording, cell)) < self._reach(cell)]
+
+    def _to_do(self, corpus: str, recording: str, cells: list[Cell]) -> list[Cell]:
+        missing = self._missing(corpus, recording, cells)
+        return missing + self.without_hindsight(corpus, recording, [cell for cell in cells if cell not in missing])
+
     def read(self, corpus: str, recording: str, cell: Cell) -> Posteriors:
         path = self._path(corpus, recording, cell)
         if self._missing(corpus, recording, [cell]):
@@ -75,7 +89,7 @@ class Sweep:
 
     def _run(self, corpus: str, recording: str, cells: list[Cell]) -> None:
         groups, source, backend = defaultdict(list), self.sets[corpus].audio[recording], self.backend
-        for cell in self._missing(corpus, recording, cells):
+        for cell in self._to_do(corpus, recording, cells):
             backend.check_decoding(self.decoding(cell))
             groups[cell.chunk, cell.lookahead, cell.seed].append(cell)
         with open_audio(source) as audio:
@@ -86,7 +100,8 @@ class Sweep:
             decodings, started = [self.decoding(cell) for cell in group], time.perf_counter()
             if group[0].strategy:
                 spectra = spectra_of(blocks, rate, backend)
-                results = Cells(backend, decodings).run(spectra, spectra.seconds)
+                reaches = {index: reach for index, cell in enumerate(group) if (reach := self._reach(cell))}
+                results = Cells(backend, decodings).run(spectra, spectra.seconds, reaches)
             else:
                 whole = decode_blocks(backend, decodings[0], "offline", lambda: blocks, rate, Conversation()).posteriors
                 results = [whole._replace(compute_seconds=time.perf_counter() - started)]
@@ -98,7 +113,7 @@ class Sweep:
         cells = [cell for cell in self._config.cells() if bool(cell.strategy) == online]
 
         def part(corpus: str, name: str) -> Part:
-            return Part(lambda: not self._missing(corpus, name, cells), partial(self._run, corpus, name, cells))
+            return Part(lambda: not self._to_do(corpus, name, cells), partial(self._run, corpus, name, cells))
 
         return Work(None, [part(corpus, name) for corpus, data in self.sets.items() for name in data.audio])
 

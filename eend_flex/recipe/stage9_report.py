@@ -31,11 +31,13 @@ from eend_flex.reports.plots import (
     plot_der_against_latency,
     plot_training,
 )
-from eend_flex.reports.results import OFFLINE, Outcome, Results, System, TestSet, Way
+from eend_flex.reports.results import OFFLINE, Outcome, Results, Revised, System, TestSet, Way
 from eend_flex.scoring.corpus import collar_text, one_speaker
 from eend_flex.scoring.metrics import Score, pooled
 from eend_flex.settings import plain
 from eend_flex.streaming.chunking import spectra_of
+from eend_flex.streaming.decisions import TurnMaker
+from eend_flex.streaming.revision import replayed
 from eend_flex.streaming.sweep import Cells, can_replay, held_frames
 from eend_flex.training.state import HISTORY_FILE
 
@@ -62,6 +64,32 @@ def online_gaps(config: RecipeConfig, scorer: Scorer, corpus: str, ways: list[Wa
         way: [cell for cell in config.cells() if cell.way == way] for way in ways if can_replay(way.strategy or "")
     }
     return {way: pooled_gap(gap for cell in cells[way] for gap in _gaps(config, scorer, corpus, cell)) for way in cells}
+
+
+def revised(config: RecipeConfig, scorer: Scorer, corpus: str, seconds: float) -> Revised:
+    """Of the default cell under its tuned thresholds, pooled over the seeds."""
+    by_seed, changed, speech = [], 0, 0
+    for cell in (cell for cell in config.cells() if cell.way == config.default_cell().way):
+        decoding, turns = scorer.sweep.decoding(cell).model_copy(update=scorer.outcomes(cell)[CONDITIONS[0]].tuned), {}
+        for name in scorer.sweep.sets[corpus].audio:
+            posteriors = scorer.sweep.read(corpus, name, cell)
+            at_once, final = replayed(posteriors, decoding, seconds)
+            turns[name] = TurnMaker(posteriors.frame_seconds).turns(final, 0, posteriors.duration)
+            changed, speech = (
+                changed + (at_once != final).any(axis=1).sum(),
+                speech + (at_once | final).any(axis=1).sum(),
+            )
+        by_seed.append(scorer.score(corpus, turns).files.values())
+    return Revised([pooled(same) for same in zip(*by_seed, strict=True)], 100 * changed / max(speech, 1))
+
+
+def _revisions(config: RecipeConfig, scorer: Scorer, corpus: str) -> dict[float, Revised]:
+    if any(scorer.sweep.without_hindsight(corpus, name, config.cells()) for name in scorer.sweep.sets[corpus].audio):
+        log.warning(
+            "warning: the cells of %s do not hold what revisions need; run from --stage 7 for that table", corpus
+        )
+        return {}
+    return {seconds: revised(config, scorer, corpus, seconds) for seconds in sorted(config.sweep.revisions)}
 
 
 def _conditions(experiment: Experiment, corpus: str) -> object:
@@ -133,6 +161,7 @@ def _gather(experiment: Experiment, scorer: Scorer) -> Results:
     grid = list(sweep.strategies), sorted(sweep.buffer_sizes), sorted(sweep.chunk_sizes)
     results = Results(sets, *grid, config.default_cell().way, dict(outcomes))
     results.gaps = {test.name: online_gaps(config, scorer, test.name, results.gap_ways()) for test in sets}
+    results.revisions = {test.name: _revisions(config, scorer, test.name) for test in sets}
     results.systems = {name: compared(experiment, name) for name in config.corpora_for("test") if config.compare}
     return results
 

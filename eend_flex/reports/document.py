@@ -126,6 +126,22 @@ def online_gap(results: Results) -> Table:
     return Table("online_gap", caption, header, rows)
 
 
+def waiting_or_revising(results: Results, test: TestSet) -> Table:
+    at_once, rows = results.scores(results.default, test.name), list[list[Entry]]()
+    for way in results.lookahead_curve():
+        scores = results.scores(way, test.name)
+        change = None if way == results.default else Difference(*der_interval(scores, at_once))
+        rows.append(
+            [f"{way.lookahead:g} s lookahead" if way.lookahead else "at once", der_interval(scores), change, None]
+        )
+    for seconds, (scores, changed) in results.revisions.get(test.name, {}).items():
+        change = Difference(*der_interval(scores, at_once))
+        rows.append([f"corrected within {seconds:g} s", der_interval(scores), change, percent(changed)])
+    caption = f"DER (%) on {test.title} of {results.default}, when labels may wait or be corrected."
+    header = ["Labels", "DER", "Difference", "Speech whose label changed (%)"]
+    return Table(f"{test.name}_revisions", caption, header, rows)
+
+
 def real_time_factors(results: Results) -> Table:
     factors: dict[Way, list[float]] = {}
     for (way, _), outcomes in results.outcomes.items():
@@ -171,6 +187,7 @@ def write_document(
         parts.append(summary := saved(comparison.summary(f"{test.name}_systems", test.title, side_by_side)))
         if results.rivals.get(test.name):
             parts.append(saved(comparison.differences(f"{test.name}_systems_differences", test.title, side_by_side)))
+        parts.append(saved(waiting_or_revising(results, test)))
         if not test.is_dev:
             few = f" Under {FEWEST} recordings support no interval." * (len(test.trivial) < FEWEST)
             main += [summary, f"{test.name}: {test.origin}{few}\n"]

@@ -90,12 +90,16 @@ def plot_der_against_chunk(path: Path, results: Results) -> None:
 
 
 def plot_der_against_latency(path: Path, results: Results) -> None:
-    """The two ways to wait longer, under the default strategy and buffer, and the rivals that state a latency."""
+    """The two ways to wait longer, and revision, under the default strategy and buffer; and rivals with a latency."""
     ways = {"longer chunks": results.chunk_curve()}
     if len(ahead := results.lookahead_curve()) > 1:
         ways[f"{results.default.chunk:g} s chunks with lookahead"] = ahead
     curves = _on_tests(results, {name: {way.chunk + way.lookahead: way for way in ways[name]} for name in ways})
     for corpus, panel in curves.items():
+        if revisions := results.revisions.get(corpus):
+            panel["corrected within"] = {
+                seconds + results.default.lookahead: one.scores for seconds, one in revisions.items()
+            }
         stated: dict[str, dict[float, list[Score]]] = defaultdict(dict)
         for rival, scores in results.rivals.get(corpus, {}).items():
             if rival.latency:

@@ -60,6 +60,13 @@ class System(NamedTuple):
     offline: list[Score]
 
 
+class Revised(NamedTuple):
+    """A set's scores after a stream's corrections, and the share of its speech whose label changed, in percent."""
+
+    scores: list[Score]
+    changed: float
+
+
 class TestSet(NamedTuple):
     name: str
     is_dev: bool
@@ -83,6 +90,7 @@ class Results:
     default: Way
     outcomes: dict[tuple[Way, str], list[Outcome]]  # by way and by kind of speech activity
     gaps: dict[str, dict[Way, Gap]] = field(default_factory=dict)  # by set
+    revisions: dict[str, dict[float, Revised]] = field(default_factory=dict)  # by set, and by the time allowed
     systems: dict[str, list[System]] = field(default_factory=dict)  # by set, if other experiments are compared
     rivals: dict[str, dict[Rival, list[Score]]] = field(default_factory=dict)  # by set
 

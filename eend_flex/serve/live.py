@@ -15,7 +15,7 @@ from eend_flex.formats.audio.live import ENCODINGS, OPENING_BYTES, PcmDecoder, i
 from eend_flex.inference.stream import ChunkStream, Decided
 from eend_flex.limits import MIN_SAMPLE_RATE
 from eend_flex.serve.access import SUBPROTOCOL
-from eend_flex.serve.limits import MAX_CHANNELS, MAX_RATE, Refusal
+from eend_flex.serve.limits import BUFFER_SECONDS, MAX_CHANNELS, MAX_RATE, Refusal
 from eend_flex.serve.options import DECODING, Options
 from eend_flex.serve.scheduler import Share
 from eend_flex.serve.service import STOPPING, Service
@@ -48,8 +48,8 @@ async def stream(service: Service, socket: WebSocket) -> None:
 class Feed:
     """Holds samples until they can complete a chunk, so that small messages cost the model's thread nothing."""
 
-    def __init__(self, backend: Backend, decoding: Decoding, rate: int, share: Share, mix: bool) -> None:
-        self._stream, self._rate, self._share = ChunkStream(backend, decoding, rate, mix=mix), rate, share
+    def __init__(self, backend: Backend, decoding: Decoding, rate: int, share: Share, mix: bool, revise: float) -> None:
+        self._stream, self._rate, self._share = ChunkStream(backend, decoding, rate, None, mix, revise), rate, share
         self._chunk_seconds = self._stream.chunk_frames * backend.features.frame_seconds
         self._lookahead = backend.features.frames(decoding.lookahead) * backend.features.frame_seconds
         self._held = bytearray()
@@ -73,7 +73,7 @@ class Feed:
     async def finish(self) -> list[Decided]:
         rest = self._take(len(self._held))
         chunks = await self._share.run(lambda: self._stream.push(rest) + self._stream.finish())
-        return [chunk for chunk in chunks if chunk.end > chunk.start]
+        return [chunk for chunk in chunks if not chunk.is_empty]
 
     def _take(self, count: int) -> np.ndarray:
         size = 4 * count * self._channels
@@ -87,13 +87,16 @@ class _Session:
 
     def __init__(self, service: Service, socket: WebSocket, share: Share) -> None:
         self._service, self._socket, self._share = service, socket, share
-        options = Options(socket.query_params.multi_items(), ("rate", "encoding", "channels", "mix", *DECODING))
+        options = Options(
+            socket.query_params.multi_items(), ("rate", "encoding", "channels", "mix", "revise", *DECODING)
+        )
         self._encoding = options.word("encoding", ENCODINGS, "s16le")
         self._decoder = PcmDecoder(self._encoding, options.whole("channels", 1, MAX_CHANNELS) or 1)
         decoding = options.decoding(service)
         if not (rate := options.whole("rate", MIN_SAMPLE_RATE, MAX_RATE)):
             raise InputError("raw PCM does not say its sample rate; give it, as in /stream?rate=16000")
-        self._feed = Feed(service.backend, decoding, rate, share, bool(options.flag("mix")))
+        revise = options.seconds("revise", service.revise, max(service.revise, BUFFER_SECONDS[1]))
+        self._feed = Feed(service.backend, decoding, rate, share, bool(options.flag("mix")), revise)
         self._most_samples = int(service.limits.max_duration * rate)
         self._opening = b""
 

@@ -49,6 +49,12 @@ class Options:
             raise InputError(f"{name} must be a whole number from {low} to {high}, not '{value[:30]}'")
         return None if value is None else int(value)
 
+    def seconds(self, name: str, default: float, most: float) -> float:
+        value = self._values.get(name)
+        if value is not None and not (re.fullmatch(r"[0-9]{1,9}(\.[0-9]{0,9})?", value) and float(value) <= most):
+            raise InputError(f"{name} must be from 0 to {most:g} seconds, not '{value[:30]}'")
+        return default if value is None else float(value)
+
     def decoding(self, service: Service) -> Decoding:
         """The server's decoding under this request's choices."""
         given = {name: self._values[name] for name in DECODING if name in self._values}

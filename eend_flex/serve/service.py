@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 from eend_flex import __version__
+from eend_flex.limits import REVISE_SECONDS
 from eend_flex.serve.limits import GRACE_SECONDS, MAX_MESSAGE_BYTES, Limits, Refusal
 from eend_flex.serve.scheduler import Scheduler, Share
 from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.decoding import Decoding
+from eend_flex.streaming.revision import check_revise
 
 STOPPING = "the server is stopping"
 
@@ -18,10 +20,16 @@ class Service:
     """``sets_latency`` says that the server was given a chunk or a lookahead, which makes uploads online too."""
 
     def __init__(
-        self, backend: Backend, decoding: Decoding, model_name: str, limits: Limits, sets_latency: bool = False
+        self,
+        backend: Backend,
+        decoding: Decoding,
+        model_name: str,
+        limits: Limits,
+        sets_latency: bool = False,
+        revise: float = REVISE_SECONDS,
     ) -> None:
         self.backend, self.decoding, self.limits = backend, decoding, limits
-        self.model_name, self.sets_latency = model_name, sets_latency
+        self.model_name, self.sets_latency, self.revise = model_name, sets_latency, check_revise(revise)
         self._scheduler = Scheduler()
         self._open = {"streams": 0, "uploads": 0}
         self._stopped_at: float | None = None
@@ -63,7 +71,7 @@ class Service:
         return {
             "status": "stopping" if self.stopping else "ok",
             "version": __version__,
-            "model": model | dict(self.decoding) | {"precision": self.backend.precision},
+            "model": model | dict(self.decoding) | {"precision": self.backend.precision, "revise": self.revise},
             "load": self._open | {"busy": round(self._scheduler.busy, 3)},
             "limits": self.limits._asdict() | {"max_message_bytes": MAX_MESSAGE_BYTES},
         }

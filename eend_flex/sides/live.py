@@ -16,6 +16,7 @@ from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.buffer import zero_pad
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
+from eend_flex.streaming.engine import Hindsight
 from eend_flex.streaming.recordings import PosteriorStream
 
 _PEAKS = 2000  # the latest are kept: some minutes of talk
@@ -33,6 +34,7 @@ class _Listener:
     skip: int = 0  # frames that it hears only as context
     mixed_until: float = 0  # the frame up to which it has heard another side too
     waiting: deque[np.ndarray] = dataclasses.field(default_factory=deque)
+    hindsights: list[Hindsight] = dataclasses.field(default_factory=list)  # the last are those of the waiting chunks
     speakers: set[int] = dataclasses.field(default_factory=set)  # joint slots
 
     @property
@@ -48,6 +50,7 @@ class _Listener:
         for posteriors in self.stream.push(mono, last):
             self.skip -= len(posteriors)
             if self.skip < 0:
+                self.hindsights = [*self.hindsights[len(self.hindsights) - len(self.waiting) :], self.stream.hindsight]
                 self.waiting.append(posteriors)
 
     def keep_only(self, places: list[int], unheard: int) -> None:
@@ -76,13 +79,14 @@ class LiveSides:
         self._peaks = self._all_peaks = Peaks.of(np.zeros((0, channels)), np.zeros(0, int))
         self._has_looked = self._finished = False
         self.channels: dict[int, int] = {}  # of each slot that has spoken, counted from 1, once there are sides
+        self.hindsight = Hindsight()  # until there are sides
 
     @property
     def conversation(self) -> Conversation:
         return self._slots.conversation({one.channel: one.stream.conversation for one in self._listeners})
 
     def push(self, samples: np.ndarray, last: bool = False) -> Iterator[np.ndarray]:
-        """The chunks that can now be decided. `channels` is as of the latest that was given."""
+        """The chunks that can now be decided. `channels` and `hindsight` are as of the latest that was given."""
         samples = np.concatenate([self._held, samples])
         *steps, self._held = np.split(samples, range(self._step, len(samples) + 1, self._step))
         for step in steps:
@@ -205,6 +209,7 @@ class LiveSides:
             self._candidates[channel].waiting.appendleft(heard[channel])
             self._split_off(channel)
         parts = [self._slots.placed(one.channel, self._next(one, frames)) for one in listeners]
+        self.hindsight = Hindsight() if listeners[1:] else listeners[0].hindsights[-1 - len(listeners[0].waiting)]
         for listener, part in zip(listeners, parts, strict=True):
             listener.speakers.update(np.flatnonzero((part > threshold).any(axis=0)).tolist())
         for listener, side in zip(listeners, listeners[0].sides, strict=False):

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eend_flex import limits
 from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.buffer import Buffer, zero_pad
 from eend_flex.streaming.chunking import Chunk, Chunker, Spectra
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.selection import Strategy, extras_of, get_strategy
-
-HINDSIGHT_SECONDS = 15  # a fast path decodes all frames of the latest so many, and only some of the older
 
 
 class Hindsight(NamedTuple):
@@ -31,7 +30,8 @@ class Engine:
         self.chunk_frames = backend.features.whole_frames(decoding.chunk, "chunk")
         self.buffer, self.cmvn = self.before.opening(backend), self.before.cmvn
         self.hindsight = Hindsight()  # of the latest step
-        self._first, self._front_state = self.buffer.frames_seen, list[object]()
+        self._first, self._silent = self.buffer.frames_seen, np.zeros(0, np.int64)
+        self._front_state: list = []
         self._waiting = Chunk(np.zeros((0, 0), np.float32), self.cmvn, np.zeros(0, bool))
 
     def step(self, chunk: Chunk | None) -> np.ndarray:
@@ -53,16 +53,14 @@ class Engine:
             fresh = self.run_network(frames)  # Eq. 4
             aligned = self.align(frames, fresh)  # Eq. 5, and 8 to 10
 
-        kept = len(self.buffer.frames)
-        self.hindsight, emitted = (
-            Hindsight(self.buffer.positions - self._first, aligned[:kept]),
-            aligned[kept:][: len(decided.frames)],
-        )
+        past, emitted, _ = np.split(aligned, np.cumsum([len(self.buffer.frames), len(decided.frames)]))
+        self._look_back(past, decided.silent)
         self.buffer = self.select(self.buffer.append(frames, emitted))  # Eq. 11
         return emitted * ~decided.silent[:, None]
 
     def run_network(self, frames: np.ndarray) -> np.ndarray:
-        buffer, recent = self.buffer, self.backend.features.frames(HINDSIGHT_SECONDS)
+        """The latest frames are all wanted, whether or not anybody revises them: that must change nothing else."""
+        buffer, recent = self.buffer, self.backend.features.frames(limits.REVISE_SECONDS)
         wanted = len(frames) - int(np.searchsorted(buffer.positions, buffer.frames_seen + self.chunk_frames - recent))
         return self.backend.posteriors(frames, self.cmvn, self.decoding, buffer.frames_seen, buffer.speakers, wanted)
 
@@ -73,6 +71,13 @@ class Engine:
     def align_whole(self, frames: np.ndarray, fresh: np.ndarray) -> np.ndarray:
         """Those of the new frames, where these are all of a recording and ``fresh`` is not from `run_network`."""
         return self.buffer.align(fresh)[len(self.buffer.frames) :]
+
+    def _look_back(self, posteriors: np.ndarray, silent: np.ndarray) -> None:
+        """Keep the `Hindsight`, but for digital silence. ``silent`` is that of the new chunk."""
+        positions = self.buffer.positions
+        heard = ~np.isin(positions, self._silent)
+        self.hindsight = Hindsight(positions[heard] - self._first, posteriors[heard])
+        self._silent = np.concatenate([positions[~heard], self.buffer.frames_seen + np.flatnonzero(silent)])
 
     def select(self, buffer: Buffer) -> Buffer:
         size = self.backend.features.whole_frames(self.decoding.buffer, "buffer")

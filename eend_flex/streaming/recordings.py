@@ -1,6 +1,6 @@
 """The posteriors of one mono recording: from samples as they arrive, or in any mode from samples or stored spectra."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.chunking import AudioSpectra, Chunk, Chunker, StoredSpectra, read_chunks
 from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding, Mode
-from eend_flex.streaming.engine import Engine, join_chunks
+from eend_flex.streaming.engine import Engine, Hindsight, join_chunks
 from eend_flex.streaming.identification import engine_for
 from eend_flex.streaming.refine import CHUNK_SECONDS, two_passes
 
@@ -31,10 +31,14 @@ class PosteriorStream:
     def conversation(self) -> Conversation:
         return self.engine.conversation
 
-    def push(self, samples: np.ndarray, last: bool = False) -> list[np.ndarray]:
-        """The chunks that can now be decided."""
+    @property
+    def hindsight(self) -> Hindsight:
+        return self.engine.hindsight
+
+    def push(self, samples: np.ndarray, last: bool = False) -> Iterator[np.ndarray]:
+        """The chunks that can now be decided. `hindsight` is as of the latest that was given."""
         self._spectra.push_audio(samples, last)
-        return list(self.engine.steps(self._chunker.chunks(last, self._spectra.whole_frames), last))
+        return self.engine.steps(self._chunker.chunks(last, self._spectra.whole_frames), last)
 
 
 def _one_pass(engine: Engine, whole: Iterable[Chunk]) -> np.ndarray:

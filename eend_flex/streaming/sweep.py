@@ -1,7 +1,8 @@
 """A sweep's cells on one recording: an engine for each, over a back end that runs once for equal inputs."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from eend_flex.streaming.buffer import Buffer
 from eend_flex.streaming.chunking import Spectra
 from eend_flex.streaming.decoding import Decoding
 from eend_flex.streaming.engine import Engine, join_chunks
+from eend_flex.streaming.revision import packed
 from eend_flex.streaming.selection import extras_of, get_strategy
 
 
@@ -86,13 +88,22 @@ class Cells:
                 started = self._clock()
             yield step
 
-    def run(self, spectra: Spectra, duration: float) -> list[Posteriors]:
-        steps = list(self.steps(spectra))
-        facts = self._backend.features.frame_seconds, duration, self.engines[0].chunk_frames
-        return [
+    def run(self, spectra: Spectra, duration: float, reaches: Mapping[int, int] | None = None) -> list[Posteriors]:
+        """``reaches`` has the frames of hindsight that are to be kept of some decodings, by their index."""
+        size, steps, hindsights = self.engines[0].chunk_frames, [], defaultdict(list)
+        for number, step in enumerate(self.steps(spectra)):
+            steps.append(step)
+            for index, reach in (reaches or {}).items():
+                hindsights[index].append(packed(self.engines[index].hindsight, number * size, reach))
+        facts = self._backend.features.frame_seconds, duration, size
+        results = [
             Posteriors(join_chunks([step[index] for step in steps]), *facts, seconds)
             for index, seconds in enumerate(self.seconds.tolist())
         ]
+        for index, reach in (reaches or {}).items():
+            shape = len(steps), reach, results[index].values.shape[1]
+            results[index] = results[index]._replace(hindsight=join_chunks(hindsights[index]).reshape(shape))
+        return results
 
 
 def can_replay(strategy: str) -> bool:
