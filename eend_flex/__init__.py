@@ -11,7 +11,7 @@ from eend_flex.formats.turns import Revision, Turn
 from eend_flex.transcripts.labelling import label_transcript
 
 if TYPE_CHECKING:
-    from eend_flex.inference.diarizer import Diarizer
+    from eend_flex.inference.diarizer import Diarizer, transcribe
     from eend_flex.streaming.selection import register_strategy
 
 __all__ = [
@@ -23,16 +23,17 @@ __all__ = [
     "register_strategy",
     "to_annotation",
     "to_rttm",
+    "transcribe",
 ]
 __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that scoring and ``--help`` start at once."""
-    if name == "Diarizer":
-        from eend_flex.inference.diarizer import Diarizer
+    if name in ("Diarizer", "transcribe"):
+        from eend_flex.inference import diarizer
 
-        return Diarizer
+        return getattr(diarizer, name)
     if name == "register_strategy":
         from eend_flex.streaming.selection import register_strategy
 

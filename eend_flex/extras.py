@@ -1,14 +1,19 @@
 """The libraries that a plain install leaves out."""
 
-import importlib
+import importlib.util
 
 from eend_flex.errors import InputError
 
 _MODULES = {
     "torch": ("torch", "scipy"),
     "export": ("torch", "scipy", "onnxscript"),
+    "transcribe": ("torch", "transformers"),
     "serve": ("starlette", "uvicorn", "websockets", "python_multipart"),
 }
+
+
+def is_installed(extra: str) -> bool:
+    return all(importlib.util.find_spec(name) for name in _MODULES[extra])
 
 
 def require(extra: str, user: str) -> None:

@@ -56,7 +56,7 @@ class NetworkBackend(Backend):
             np.random.default_rng([decoding.seed, 0, step]).shuffle(order)
         found, count = self.speakers(inputs, order, thresholds)
         if not self.traits.shares_speech:  # an attractor's posteriors do not depend on how many are kept
-            count = np.maximum(count, decoding.num_speakers or 0)
+            count = np.maximum(count, decoding.least_speakers)
         posteriors = np.zeros((len(frames), count), np.float32)
         posteriors[np.sort(order)] = found[:, :count]
         return limit_speakers(posteriors, decoding.speaker_limit)
@@ -70,7 +70,7 @@ class NetworkBackend(Backend):
 
     def _thresholds(self, decoding: Decoding, previous_count: int | None) -> np.ndarray:
         """The existence probability that each attractor needs."""
-        limit, given = decoding.speaker_limit, decoding.num_speakers or 0
+        limit, given = decoding.speaker_limit, decoding.least_speakers
         if not self.traits.shares_speech:
             limit, given = max(limit, _SOUGHT), 0
         thresholds = np.full(limit, decoding.existence_threshold, np.float32)

@@ -4,8 +4,15 @@ import argparse
 from pathlib import Path
 
 from eend_flex.cli import speaker_options, written
-from eend_flex.cli.options import add_file_options, add_model_options, file_mode, input_path, load_chosen_model
-from eend_flex.cli.outputs import Protected, check_not_audio, files_of, model_files, names_a_folder
+from eend_flex.cli.options import (
+    add_file_options,
+    add_model_options,
+    chosen_details,
+    file_mode,
+    input_path,
+    load_chosen_model,
+)
+from eend_flex.cli.outputs import Protected, files_of, model_files, transcript_output
 from eend_flex.errors import InputError, stopping_on_signals
 from eend_flex.formats.annotations import annotation_files
 from eend_flex.formats.text import STANDARD_INPUT, id_from_name
@@ -47,22 +54,6 @@ def _check(options: argparse.Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} is for --audio; with --rttm no model is run")
 
 
-def _destination(options: argparse.Namespace) -> tuple[Path | None, str]:
-    """The file, or none for standard output, and the format."""
-    if options.output in (None, "-"):
-        return None, options.format or "txt"
-    if not options.output or names_a_folder(options.output):
-        raise InputError(f"-o: '{options.output}' is not a file name; give one, or - for standard output")
-    path = Path(options.output)
-    named = path.suffix.lower()[1:] or "txt"
-    check_not_audio(path)
-    if named in ("rttm", "uem", "lab", "ctm", "textgrid"):
-        raise InputError(f"{path}: has the name of an annotation; name it .txt, .json, .srt or .vtt")
-    if not options.format and named not in FORMATS:
-        raise InputError(f"{path}: {path.suffix} is not written; name it .txt, .json, .srt or .vtt, or give --format")
-    return path, options.format or named
-
-
 def _protect(output: Path | None, force: bool, inputs: list[Path]) -> None:
     if output:
         read = [Path("/dev/stdin") if path is STANDARD_INPUT else path for path in inputs]
@@ -83,6 +74,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
     _protect(output, options.force, [*read, *speaker_options.sample_files(options.speakers)])
     model = load_chosen_model(options)
     job = Job(model, file_mode(options), options.mix, True, speaker_options.load(model, options.speakers))
+    job.details = chosen_details(options, model.backend)
     _, result = job(recording)
     if isinstance(result, InputError):
         raise result
@@ -98,7 +90,7 @@ def _diarize(options: argparse.Namespace, transcript: Transcript, output: Path |
 
 def run(options: argparse.Namespace) -> None:
     _check(options)
-    output, kind = _destination(options)
+    output, kind = transcript_output(options.output, options.format)
     _protect(
         output,
         options.force,

@@ -17,6 +17,7 @@ from eend_flex.cli import (
     score,
     serve,
     stream,
+    transcribe,
     validate,
 )
 from eend_flex.cli.diarize import command as diarize
@@ -28,6 +29,7 @@ from eend_flex.hardware.host import collect_garbage_rarely
 _COMMANDS = {
     "diarize": diarize,
     "stream": stream,
+    "transcribe": transcribe,
     "label": label,
     "serve": serve,
     "download": download,
@@ -42,11 +44,11 @@ _COMMANDS = {
 }
 _PERMISSIONS = {  # with the commands that take them
     "--force": (
-        ("diarize", "label", "compare", "adapt", "import", "features"),
+        ("diarize", "transcribe", "label", "compare", "adapt", "import", "features"),
         "replace an output that this command did not write, or that was changed since",
     ),
     "--run-commands": (
-        ("diarize", "label", "score", "compare", "adapt", "features", "validate", "bench"),
+        ("diarize", "transcribe", "label", "score", "compare", "adapt", "features", "validate", "bench"),
         "let bash run the pipes of a wav.scp, and Lhotse's commands",
     ),
 }
@@ -54,6 +56,7 @@ _PERMISSIONS = {  # with the commands that take them
 
 def main(arguments: list[str] | None = None) -> int:
     # Before NumPy and torch load: at these sizes more threads mostly spin, and starve on a busy machine.
+    has_thread_limit = "OMP_NUM_THREADS" in os.environ
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     parser = argparse.ArgumentParser(prog="eend-flex", description="Who speaks when, live.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)
@@ -65,7 +68,7 @@ def main(arguments: list[str] | None = None) -> int:
         for flag, (users, text) in _PERMISSIONS.items():
             if name in users:
                 command.add_argument(flag, action="store_true", help=text)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, has_thread_limit=has_thread_limit)
     options = parser.parse_args(arguments)
 
     def run() -> int | None:

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.text import STANDARD_INPUT
+from eend_flex.transcription import DEFAULT_MODEL
 
 if TYPE_CHECKING:
+    from eend_flex.inference.details import Details
     from eend_flex.streaming.backend import Backend
     from eend_flex.streaming.decoding import Decoding, Mode
 
@@ -31,9 +33,11 @@ _DECODING: dict[str, tuple[Any, str, str]] = {
     "threshold": (float, "P", "a speaker is active above this posterior"),
     "overlap_threshold": (float, "P", "a second speaker in a frame must also be above this"),
     "median": (int, "N", "median filter in frames, odd; it adds no latency"),
+    "exclusive": (bool, "", "at most one speaker at a time"),
     "existence_threshold": (float, "P", "an attractor is a speaker from this probability; raise it to find fewer"),
     "known_threshold": (float, "P", "the same, until as many are found as the recording has already had"),
     "num_speakers": (int, "N", "the number of speakers, if it is known"),
+    "min_speakers": (int, "N", "look for at least this many speakers"),
     "max_speakers": (int, "N", "at most this many speakers"),
     "precision": (str, "NAME", "auto, float32, bfloat16 or int8"),
 }
@@ -79,11 +83,17 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     devices = "cpu, cuda, cuda:1, mps... (default: the CPU for the shipped models, or else a GPU if there is one)"
     group.add_argument("--device", metavar="NAME", help=devices)
     for name, (kind, metavar, text) in _DECODING.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+        how: Any = {"action": "store_const", "const": True} if kind is bool else {"type": kind, "metavar": metavar}
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
 
 
 def add_mix(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mix", action="store_true", help="mix channels and tracks, even if they hold different talk")
+
+
+def add_asr(parser: argparse.ArgumentParser) -> None:
+    text = "Whisper, by its name on the Hugging Face hub or as a folder (default: %(default)s)"
+    parser.add_argument("--asr", default=DEFAULT_MODEL, metavar="NAME", help=text)
 
 
 def add_revise(parser: argparse.ArgumentParser) -> None:
@@ -99,6 +109,19 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--channel", type=int, metavar="N", help="use only this channel, counted from 1")
     add("--track", type=int, metavar="N", help="use only this audio track, counted from 1")
     add_mix(parser)
+    add("--fill-gaps", type=float, default=0, metavar="SEC", help="join a speaker's turns over pauses up to this long")
+    add("--min-turn", type=float, default=0, metavar="SEC", help="then drop the turns that are shorter than this")
+
+
+def chosen_details(options: argparse.Namespace, backend: "Backend") -> "Details":
+    from eend_flex.inference.details import Details
+    from eend_flex.settings import validated
+
+    details = validated(
+        Details, {key: value for key, value in vars(options).items() if key in Details.model_fields}, "option"
+    )
+    details.check(backend)
+    return details
 
 
 def sets_latency(options: argparse.Namespace) -> bool:

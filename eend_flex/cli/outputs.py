@@ -12,6 +12,7 @@ from eend_flex.errors import InputError
 from eend_flex.formats.files import descriptor_of, find_files, is_stream
 from eend_flex.formats.kaldi import TABLES
 from eend_flex.formats.manifests import manifest_files
+from eend_flex.transcripts.writing import FORMATS
 
 _ANNOTATIONS = (".rttm", ".uem", ".lab")
 _MODEL_PARTS = (".safetensors", ".pth", ".yaml", ".npz")
@@ -101,3 +102,19 @@ def model_output(text: str, protected: Protected) -> Path:
     if path.suffix.lower() in _ANNOTATIONS:
         raise InputError(f"{path}: has the name of an annotation, and the output is a model")
     return path
+
+
+def transcript_output(output: str | None, kind: str | None) -> tuple[Path | None, str]:
+    """The file, or none for standard output, and the format."""
+    if output in (None, "-"):
+        return None, kind or "txt"
+    if not output or names_a_folder(output):
+        raise InputError(f"-o: '{output}' is not a file name; give one, or - for standard output")
+    path = Path(output)
+    named = path.suffix.lower()[1:] or "txt"
+    check_not_audio(path)
+    if named in ("rttm", "uem", "lab", "ctm", "textgrid"):
+        raise InputError(f"{path}: has the name of an annotation; name it .txt, .json, .srt or .vtt")
+    if not kind and named not in FORMATS:
+        raise InputError(f"{path}: {path.suffix} is not written; name it .txt, .json, .srt or .vtt, or give --format")
+    return path, kind or named

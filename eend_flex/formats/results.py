@@ -13,7 +13,7 @@ from eend_flex.formats.subtitles import format_vtt_turns
 from eend_flex.formats.text import id_from_name
 from eend_flex.formats.textgrid import format_textgrid
 from eend_flex.formats.turn_tables import from_cell, to_cell
-from eend_flex.formats.turns import Turn, in_order
+from eend_flex.formats.turns import DetailedTurns, Turn, in_order
 
 SUFFIX = {"rttm": ".rttm", "json": ".json", "csv": ".csv", "tsv": ".tsv", "audacity": ".txt"}
 SUFFIX |= {"textgrid": ".TextGrid", "vtt": ".vtt"}
@@ -52,8 +52,14 @@ def format_result(
     kind: str, name: str, turns: list[Turn], duration: float, model: str = "", channels: Mapping[str, int] | None = None
 ) -> str:
     if kind == "json":
-        record = {"recording": name, "duration": round(duration, 3), "model": model}
-        return json.dumps(record | {"turns": as_records(turns, channels or {})}, ensure_ascii=False) + "\n"
+        record: dict[str, Any] = {"recording": name, "duration": round(duration, 3), "model": model}
+        record["turns"] = as_records(turns, channels or {})
+        if isinstance(turns, DetailedTurns):
+            record["turns"] = [
+                turn | {"confidence": p} for turn, p in zip(record["turns"], turns.confidences, strict=True)
+            ]
+            record |= {} if turns.embeddings is None else {"embeddings": turns.embeddings}
+        return json.dumps(record, ensure_ascii=False) + "\n"
     if kind in ("vtt", "textgrid"):
         return format_vtt_turns(turns) if kind == "vtt" else format_textgrid(turns, duration)
     if kind in _DELIMITER:

@@ -81,6 +81,13 @@ def file_name(identifier: str) -> str:
     return name if len(name) < 200 else f"{name[:150]}-{zlib.crc32(identifier.encode()):08x}"
 
 
+def relative_path(identifier: str) -> str:
+    """The id itself where it makes a plain relative path, and else its `file_name`."""
+    is_plain = all(part and part[0] != "." and len(part.encode()) < 200 for part in identifier.split("/"))
+    has_signs = set(identifier) & set("\\%" + ":" * (os.name == "nt"))
+    return identifier if is_plain and not has_signs else file_name(identifier)
+
+
 @dataclass(slots=True)
 class Row:
     """One line of a table, which knows where it came from."""

@@ -16,6 +16,14 @@ class Turn(NamedTuple):
     end: float
 
 
+class DetailedTurns(list[Turn]):
+    """A recording's turns, with the confidence of each, and the speakers' channels and embeddings."""
+
+    confidences: list[float]
+    channels: dict[str, int]  # where channels hold different talk
+    embeddings: dict[str, list[float] | None] | None = None  # if they were asked for
+
+
 def union(spans: Iterable[Span], bridge: float = 0.0) -> list[Span]:
     """Sorted, disjoint spans; those at most ``bridge`` seconds apart become one."""
     merged: list[Span] = []

@@ -1,31 +1,28 @@
 """The Python API."""
 
-import contextlib
-import io
 import os
-from collections.abc import Mapping
-from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
-
-from numpy.typing import ArrayLike
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eend_flex import limits
 from eend_flex.backends.loading import model_of_state, open_model
 from eend_flex.errors import InputError
-from eend_flex.formats.audio.reader import open_audio
 from eend_flex.formats.audio.sound import Sound
-from eend_flex.formats.audio.sources import AudioSource
-from eend_flex.formats.turns import Turn
-from eend_flex.inference.array_input import SampleReader, as_array
+from eend_flex.formats.turns import DetailedTurns
+from eend_flex.inference.audio_input import AnyAudio, opened_sound
+from eend_flex.inference.details import Details, detailed
 from eend_flex.inference.recordings import diarize_sound
 from eend_flex.inference.stream import ChunkStream, Stream, given_path
 from eend_flex.networks.checkpoint import default_model, shipped_model
+from eend_flex.settings import validated
 from eend_flex.streaming.backend import Backend
 from eend_flex.streaming.conversation import Conversation
-from eend_flex.streaming.decoding import Decoding, chosen_mode
+from eend_flex.streaming.decoding import Decoding, Mode, chosen_mode
 from eend_flex.streaming.enrolment import Enrolment, enrol
 from eend_flex.streaming.strategy_files import load_strategy, located
+from eend_flex.transcription.recognizer import load_recognizer
+from eend_flex.transcription.transcriber import Transcriber
+from eend_flex.transcripts.writing import check_format, format_transcript, to_document
 
 if TYPE_CHECKING:
     import torch
@@ -35,45 +32,6 @@ def conversation_from(backend: Backend, enrolment: Enrolment | None, state: Path
     """The saved conversation, or a new one. ``enrolment`` takes the place of the people whom it knew."""
     conversation = Conversation.load(state, backend) if state else Conversation()
     return conversation.with_enrolment(enrolment, backend) if enrolment else conversation
-
-
-def _unpacked(entry: Mapping[str, Any], rate: int | None, channel: int | None) -> tuple[Any, int | None, int | None]:
-    """The audio, rate and channel of a mapping in pyannote's form, whose channels count from 0."""
-    if channel is None and entry.get("channel") is not None:
-        channel = int(entry["channel"]) + 1 if isinstance(entry["channel"], Integral) else entry["channel"]
-    if "waveform" not in entry and isinstance(entry.get("audio"), str | os.PathLike | io.IOBase):
-        return entry["audio"], rate, channel
-    if "waveform" not in entry or entry.get("sample_rate", rate) is None:
-        raise InputError(f"a mapping needs the keys 'waveform' and 'sample_rate', but this has {list(entry)!r:.100}")
-    if rate is not None and entry.get("sample_rate", rate) != rate:
-        raise InputError(f"sample_rate is {rate}, but the mapping says {entry['sample_rate']}; give only one")
-    return entry["waveform"], entry.get("sample_rate", rate), channel
-
-
-def _file_source(audio: Any, channel: int | None, track: int | None) -> AudioSource:
-    if isinstance(audio, str | os.PathLike):
-        if "\0" in (path := os.fsdecode(audio)):
-            raise InputError("a path cannot hold a null character; for a file's content, pass io.BytesIO(data)")
-        return AudioSource(Path(path), channel=channel, track=track)
-    name = getattr(audio, "name", None)
-    label = name if isinstance(name, str) else "the open file"
-    try:
-        binary = isinstance(audio.read(0), bytes)
-    except (OSError, ValueError, TypeError):
-        binary = False
-    if not binary:
-        raise InputError(f"{label}: is not open for reading bytes; pass its path, or open(path, 'rb')")
-    return AudioSource(file=audio, channel=channel, track=track, label=label)
-
-
-def _sound_of_samples(samples: Any, rate: int | None, channel: int | None, track: int | None) -> Sound:
-    if track is not None:
-        raise InputError("samples have no tracks; leave track out, or use channel")
-    if rate is None:
-        as_array(samples)  # what is no samples at all has a better message
-        raise InputError("samples do not say their rate; give it, as in diarize(samples, sample_rate=16000)")
-    limits.check_sample_rate(rate, "samples")
-    return Sound.of_samples(SampleReader(int(rate), "samples", whole=True, channel=channel).read(samples), int(rate))
 
 
 class _Request(NamedTuple):
@@ -122,9 +80,11 @@ class Diarizer:
         threshold: float | None = None,
         overlap_threshold: float | None = None,
         median: int | None = None,
+        exclusive: bool | None = None,
         existence_threshold: float | None = None,
         known_threshold: float | None = None,
         num_speakers: int | None = None,
+        min_speakers: int | None = None,
         max_speakers: int | None = None,
         precision: str | None = None,
         device: "str | torch.device | None" = None,
@@ -148,9 +108,11 @@ class Diarizer:
             "threshold": threshold,
             "overlap_threshold": overlap_threshold,
             "median": median,
+            "exclusive": exclusive,
             "existence_threshold": existence_threshold,
             "known_threshold": known_threshold,
             "num_speakers": num_speakers,
+            "min_speakers": min_speakers,
             "max_speakers": max_speakers,
             "precision": precision,
         }
@@ -162,7 +124,7 @@ class Diarizer:
 
     def diarize(
         self,
-        path_or_samples: str | os.PathLike[str] | BinaryIO | ArrayLike | Mapping[str, Any],
+        path_or_samples: AnyAudio,
         sample_rate: int | None = None,
         *,
         online: bool | None = None,
@@ -171,33 +133,34 @@ class Diarizer:
         channel: int | None = None,
         track: int | None = None,
         mix: bool = False,
-    ) -> list[Turn]:
-        """The turns of a whole recording, in order of their start.
+        fill_gaps: float = 0,
+        min_turn: float = 0,
+        embeddings: bool = False,
+    ) -> DetailedTurns:
+        """The turns of a whole recording, in order of their start: a list that also has their ``confidences``.
 
         The recording is a path, an open binary file, an array or tensor of samples with their ``sample_rate``, or
         pyannote's ``{"waveform": ..., "sample_rate": ...}``. It gets two passes (``refine``). ``online`` gives the
         turns of a stream instead, and is implied by a chunk or a lookahead; ``offline`` makes one pass over all of it.
         Channels or tracks that hold different talk are diarized apart, unless ``mix``. ``channel`` picks one channel
         and ``track`` one of a file's audio tracks, both from 1.
+
+        A speaker's pauses of up to ``fill_gaps`` seconds are filled, and then turns under ``min_turn`` are dropped.
+        With ``embeddings``, the list's attribute of that name has each speaker's.
         """
-        sets_latency = any(self._request.choices.get(name) is not None for name in ("chunk", "lookahead"))
-        mode = chosen_mode(refine, online, offline, sets_latency)
-        audio: Any = path_or_samples
-        if isinstance(audio, Mapping):
-            audio, sample_rate, channel = _unpacked(audio, sample_rate, channel)
-        for name, number in (("channel", channel), ("track", track)):
-            if not isinstance(number, Integral | None):
-                raise InputError(f"{name} must be a whole number, counted from 1, not {number!r:.40}")
-        with contextlib.ExitStack() as stack:
-            if isinstance(audio, str | os.PathLike) or hasattr(audio, "read"):
-                source = _file_source(audio, channel, track)
-                if sample_rate is not None:
-                    raise InputError(f"{source}: a file has its own sample rate; leave sample_rate out")
-                sound = Sound.of(stack.enter_context(open_audio(source)), source)
-            else:
-                sound = _sound_of_samples(audio, sample_rate, channel, track)
-            before = conversation_from(self._backend, self._enrolment, None)
-            return diarize_sound(self._backend, self._decoding, mode, sound, before, mix).turns
+        details = validated(Details, {"fill_gaps": fill_gaps, "min_turn": min_turn, "embeddings": embeddings}, "option")
+        details.check(self._backend)
+        with opened_sound(path_or_samples, sample_rate, channel, track) as sound:
+            return self._diarize(sound, chosen_mode(refine, online, offline, self._sets_latency), mix, details)
+
+    @property
+    def _sets_latency(self) -> bool:
+        return any(self._request.choices.get(name) is not None for name in ("chunk", "lookahead"))
+
+    def _diarize(self, sound: Sound, mode: Mode, mix: bool, details: Details) -> DetailedTurns:
+        before = conversation_from(self._backend, self._enrolment, None)
+        result = diarize_sound(self._backend, self._decoding, mode, sound, before, mix)
+        return detailed(result, self._backend, self._decoding, details)
 
     def stream(
         self,
@@ -218,3 +181,32 @@ class Diarizer:
             diarizer = self._others[name] = self._others.get(name) or self._request.opened(name)
         before = conversation_from(diarizer._backend, diarizer._enrolment, path)
         return Stream(ChunkStream(diarizer._backend, diarizer._decoding, sample_rate, before, mix, revise))
+
+
+def transcribe(
+    audio: AnyAudio,
+    sample_rate: int | None = None,
+    *,
+    asr: str | os.PathLike[str] | None = None,
+    language: str | None = None,
+    format: str | None = None,
+    model: "Diarizer | str | os.PathLike[str] | None" = None,
+    channel: int | None = None,
+    track: int | None = None,
+    mix: bool = False,
+    **options: Any,
+) -> Any:
+    """Who said what, as `eend-flex transcribe` finds it. The result is that of `label_transcript`.
+
+    ``audio`` is as for `Diarizer.diarize`. ``asr`` is a Whisper model's name on the Hugging Face hub, or its folder;
+    it stays loaded for the next call. ``model`` is a `Diarizer`, or else goes to `Diarizer.load` with the ``options``.
+    """
+    check_format(format)
+    if isinstance(model, Diarizer) and options:
+        raise InputError(f"this Diarizer is loaded already; give {min(options)} to Diarizer.load")
+    diarizer = model if isinstance(model, Diarizer) else Diarizer.load(model, **options)
+    with opened_sound(audio, sample_rate, channel, track) as sound:
+        transcriber = Transcriber(load_recognizer(asr and os.fspath(asr), diarizer._request.device), language)
+        turns = diarizer._diarize(sound, chosen_mode(None, None, False, diarizer._sets_latency), mix, Details())
+        transcript = transcriber.transcript(sound, turns, turns.channels, lambda _: None)
+    return to_document(transcript) if format is None else format_transcript(transcript, format)

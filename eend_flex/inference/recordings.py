@@ -19,6 +19,7 @@ from eend_flex.streaming.decisions import TurnMaker
 from eend_flex.streaming.decoding import Decoding, Mode
 from eend_flex.streaming.engine import join_chunks
 from eend_flex.streaming.recordings import Decoded, decode_blocks, decode_spectra
+from eend_flex.streaming.refine import Preview
 
 _TOO_LONG = "leave out --offline: two passes and online mode take any length"
 
@@ -37,6 +38,7 @@ def diarize_sound(
     sound: Sound,
     before: Conversation | None = None,
     mix: bool = False,
+    preview: Preview = None,
 ) -> Diarization:
     """Channels that hold different talk are diarized apart, unless ``mix``."""
     before = before or Conversation()
@@ -44,15 +46,19 @@ def diarize_sound(
         backend.check_fits(sound.seconds(), sound.name, _TOO_LONG)
     if mode == "online":
         stream = LivePosteriors(backend, decoding, sound.rate, before, mix)
-        chunks = [step.posteriors for block in sound.blocks() for step in stream.push(block)]
+        chunks = []
+        for step in (step for block in sound.blocks() for step in stream.push(block)):
+            chunks.append(step.posteriors)
+            if preview:
+                preview(step.posteriors)
         values = join_chunks(chunks + [step.posteriors for step in stream.finish()])
         posteriors = Posteriors(values, backend.features.frame_seconds, stream.duration, stream.chunk_frames)
         decoded = Decoded(with_channels(posteriors, stream.channels), stream.conversation)
     elif sound.channels > 1 and not mix and allows_sides(backend, decoding):
-        decoded = FinishedSides(backend, decoding, mode, sound, before).decoded()
+        decoded = FinishedSides(backend, decoding, mode, sound, before).decoded(preview)
     else:
         decoded = decode_blocks(
-            backend, decoding, mode, lambda: mixed(sound.blocks(), sound.channels), sound.rate, before
+            backend, decoding, mode, lambda: mixed(sound.blocks(), sound.channels), sound.rate, before, preview
         )
     return _decide(decoded, before, decoding)
 

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
-from starlette.routing import Route, WebSocketRoute
+from starlette.routing import BaseRoute, Route, WebSocketRoute
 from starlette.types import ASGIApp
 
 from eend_flex.serve import comparison, files, live
@@ -37,7 +37,7 @@ def _page_route(file: Path) -> Route:
 
 async def _no_route(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    advice = "use GET /, GET /health, POST /diarize, POST /score, or a WebSocket at /stream"
+    advice = "use GET /, GET /health, POST /diarize, /transcribe, /decode or /score, or a WebSocket at /stream"
     return JSONResponse({"error": f"{error.detail.lower()}; {advice}"}, error.status_code, error.headers)
 
 
@@ -46,14 +46,13 @@ def build_app(service: Service, access: Access) -> ASGIApp:
         return JSONResponse(service.health(), 503 if service.stopping else 200, {"Cache-Control": "no-store"})
 
     page = [_page_route(file) for file in _STATIC.iterdir() if file.suffix in _TYPES]
-    routes = [
-        WebSocketRoute("/stream", partial(live.stream, service)),
-        Route("/diarize", UploadEndpoint(service, files.diarize), methods=["POST"]),
-        Route("/score", UploadEndpoint(service, comparison.score), methods=["POST"]),
-        Route("/health", health),
-        *page,
-    ]
+    routes: list[BaseRoute] = [*page]
+    for slash in ("", "/"):  # no redirect, which behind a proxy would not know its scheme
+        routes += [WebSocketRoute(f"/stream{slash}", partial(live.stream, service)), Route(f"/health{slash}", health)]
+        for work in (files.diarize, files.transcribe, files.decode, comparison.score):
+            routes.append(Route(f"/{work.__name__}{slash}", UploadEndpoint(service, work), methods=["POST"]))
     app = Starlette(routes=routes, exception_handlers={HTTPException: _no_route})
+    app.router.redirect_slashes = False
     guarded = Guard(app, access, public=[route.path for route in page])
     if not access.origins:
         return guarded

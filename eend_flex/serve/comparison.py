@@ -10,6 +10,7 @@ from starlette.responses import JSONResponse, Response
 
 from eend_flex.errors import InputError
 from eend_flex.formats.annotations import read_rttm
+from eend_flex.formats.text import matched_ids
 from eend_flex.formats.turns import Span, Turn, by_speaker, joined, union
 from eend_flex.hungarian import hungarian
 from eend_flex.scoring.corpus import check_collar, conventions
@@ -46,6 +47,7 @@ def _compare(ref: Upload, hyp: Upload, recording: str, collar: float) -> dict[st
     recording, system = next(iter(systems.items()), (recording, []))
     if not references:
         raise InputError(f"{ref.name}: holds no SPEAKER lines; choose the reference RTTM of this recording")
+    recording = matched_ids([recording], references).get(recording, recording)
     if recording not in references and len(references) > 1:
         raise InputError(f"{ref.name}: has no recording '{recording}'; name the audio file as the reference does")
     name = recording if recording in references else next(iter(references))

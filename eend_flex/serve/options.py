@@ -4,14 +4,15 @@ import re
 from collections.abc import Collection, Iterable
 
 from eend_flex.errors import InputError
+from eend_flex.inference.details import Details
 from eend_flex.serve.limits import BUFFER_SECONDS, CHUNK_SECONDS
 from eend_flex.serve.service import Service
 from eend_flex.settings import validated
 from eend_flex.streaming.decoding import Decoding
 
 DECODING = (
-    *("chunk", "buffer", "strategy", "seed", "threshold", "overlap_threshold", "median"),
-    *("existence_threshold", "known_threshold", "num_speakers", "max_speakers"),
+    *("chunk", "buffer", "strategy", "seed", "threshold", "overlap_threshold", "median", "exclusive"),
+    *("existence_threshold", "known_threshold", "num_speakers", "min_speakers", "max_speakers"),
 )
 _TRUE = ("true", "True", "1", "")
 
@@ -55,9 +56,16 @@ class Options:
             raise InputError(f"{name} must be from 0 to {most:g} seconds, not '{value[:30]}'")
         return default if value is None else float(value)
 
+    def details(self, service: Service) -> Details:
+        given = {name: self.text(name, "0") for name in ("fill_gaps", "min_turn")}
+        details = validated(Details, given | {"embeddings": bool(self.flag("embeddings"))}, "option")
+        details.check(service.backend)
+        return details
+
     def decoding(self, service: Service) -> Decoding:
         """The server's decoding under this request's choices."""
         given = {name: self._values[name] for name in DECODING if name in self._values}
+        given |= {"exclusive": str(self.flag("exclusive"))} if "exclusive" in given else {}
         decoding = validated(Decoding, service.decoding.model_dump() | given, "option")
         if "max_speakers" in given and (decoding.num_speakers or 0) > decoding.max_speakers:
             raise InputError("num_speakers is above max_speakers")

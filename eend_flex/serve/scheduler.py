@@ -12,7 +12,11 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
+
+from eend_flex.features.frames import CmvnStats
 from eend_flex.streaming.backend import Backend, Wrapper
+from eend_flex.streaming.decoding import Decoding
 
 T = TypeVar("T")
 
@@ -128,3 +132,17 @@ class ScheduledBackend(Wrapper):
 
     def call(self, method: Callable[..., T], *arguments: Any) -> T:
         return self._worker.wait_for(partial(self._share.run, partial(method, *arguments)))
+
+
+def streams_per_core(backend: Backend, decoding: Decoding) -> int:
+    """How many streams would take half of this core, from the CPU time of one step on a full buffer."""
+    features, seconds = backend.features, []
+    frames = np.random.default_rng(0).normal(-3, 1, (features.frames(decoding.chunk), features.size)).astype(np.float32)
+    cmvn = CmvnStats().add(frames.reshape(-1, features.columns))
+    count = features.frames(decoding.buffer + decoding.chunk + decoding.lookahead)
+    for _ in range(3):
+        started = time.thread_time()
+        stored = np.resize(chunk := backend.front(frames, [])[0], (count, chunk.shape[1]))
+        backend.posteriors(backend.traits.renumber(stored, np.arange(count)), cmvn, decoding, 0, 0, count // 4)
+        seconds.append(time.thread_time() - started)
+    return max(1, int(decoding.chunk / 2 / max(min(seconds), 1e-4)))

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable
 from types import FrameType
 from typing import Any
+from urllib.parse import quote
 
 import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -103,10 +104,12 @@ def bind(host: str, port: int, has_token: bool) -> socket.socket:
 
 
 class Server(uvicorn.Server):
-    def __init__(self, service: Service, access: Access) -> None:
+    def __init__(self, service: Service, access: Access, shows_token: bool = False) -> None:
         self._service, self._watch = service, Watch(build_app(service, access), service.limits.idle_timeout)
+        self._shown_token = access.token if shows_token else None
         config = uvicorn.Config(
             self._watch,
+            http="h11",  # httptools would refuse the body of a client that offers HTTP/2
             ws=SmallReads,
             ws_max_size=MAX_MESSAGE_BYTES,
             ws_per_message_deflate=False,
@@ -125,6 +128,9 @@ class Server(uvicorn.Server):
         await super().startup(sockets)
         for host, port, *_ in (listener.getsockname() for listener in sockets or []):
             log.info("Listening on http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+            if self._shown_token:  # in the fragment, which no browser sends and so no proxy logs
+                name = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+                print(f"Open http://{name}:{port}/#token={quote(self._shown_token, safe='')}", flush=True)
 
     async def on_tick(self, counter: int) -> bool:
         self._watch.drop_stalled(self.server_state.connections)

@@ -1,6 +1,7 @@
 """What all connections share: the model, the places for clients, and the order to stop."""
 
 import contextlib
+import os
 import time
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -17,7 +18,10 @@ STOPPING = "the server is stopping"
 
 
 class Service:
-    """``sets_latency`` says that the server was given a chunk or a lookahead, which makes uploads online too."""
+    """``sets_latency`` says that the server was given a chunk or a lookahead, which makes uploads online too.
+
+    ``asr`` names Whisper, if the server transcribes. It is loaded when it is first asked for.
+    """
 
     def __init__(
         self,
@@ -27,9 +31,11 @@ class Service:
         limits: Limits,
         sets_latency: bool = False,
         revise: float = REVISE_SECONDS,
+        asr: str | None = None,
     ) -> None:
         self.backend, self.decoding, self.limits = backend, decoding, limits
         self.model_name, self.sets_latency, self.revise = model_name, sets_latency, check_revise(revise)
+        self.asr = asr
         self._scheduler = Scheduler()
         self._open = {"streams": 0, "uploads": 0}
         self._stopped_at: float | None = None
@@ -72,6 +78,7 @@ class Service:
             "status": "stopping" if self.stopping else "ok",
             "version": __version__,
             "model": model | dict(self.decoding) | {"precision": self.backend.precision, "revise": self.revise},
+            "transcription": self.asr and {"model": os.path.basename(self.asr.rstrip("/"))},
             "load": self._open | {"busy": round(self._scheduler.busy, 3)},
             "limits": self.limits._asdict() | {"max_message_bytes": MAX_MESSAGE_BYTES},
         }

@@ -55,7 +55,9 @@ async def _limited(request: Request, megabytes: float, patience: float) -> Async
         yield piece
 
 
-async def receive(request: Request, folder: Path, wanted: Sequence[str], megabytes: float, patience: float) -> Form:
+async def receive(
+    request: Request, folder: Path, wanted: Sequence[str], optional: Sequence[str], megabytes: float, patience: float
+) -> Form:
     """The ``wanted`` files of a multipart form. A single one may have any field name, or be the whole body."""
     body = _limited(request, megabytes, patience)
     expected = f"send a multipart form with {' and '.join(f'{field}=@FILE' for field in wanted)}"
@@ -66,7 +68,9 @@ async def receive(request: Request, folder: Path, wanted: Sequence[str], megabyt
             async for piece in body:
                 output.write(piece)
         return Form({wanted[0]: Upload(folder / wanted[0], "")}, [])
-    parser = MultiPartParser(request.headers, body, max_files=len(wanted), max_fields=20, max_part_size=1024)
+    parser = MultiPartParser(
+        request.headers, body, max_files=len(wanted) + len(optional), max_fields=20, max_part_size=1024
+    )
     try:
         parts = await parser.parse()
     except MultiPartException as error:
@@ -74,16 +78,18 @@ async def receive(request: Request, folder: Path, wanted: Sequence[str], megabyt
     try:
         form = Form({}, [])
         for key, value in parts.multi_items():
-            field = key if len(wanted) > 1 else wanted[0]
+            field = key if len(wanted) > 1 or key in optional else wanted[0]
             if not isinstance(value, UploadFile):
                 form.fields.append((key, value))
-            elif field in wanted:
+            elif field in form.files:
+                raise InputError(f"a file too many; {expected}")
+            elif field in (*wanted, *optional):
                 with (folder / field).open("wb") as output:
                     await asyncio.to_thread(shutil.copyfileobj, value.file, output, 2**20)
                 form.files[field] = Upload(folder / field, base_name(value.filename or ""))
     finally:
         await parts.close()
-    if len(form.files) < len(wanted):
+    if not form.files.keys() >= set(wanted):
         raise InputError(f"a file is missing, or cut off; {expected}")
     return form
 
@@ -95,22 +101,35 @@ class Job:
         self.service, self.request, self._send = service, request, send
         self._received = self._reporting = False
 
-    async def receive(self, folder: Path, wanted: tuple[str, ...], megabytes: float) -> Form:
-        form = await receive(self.request, folder, wanted, megabytes, self.service.limits.idle_timeout)
+    async def receive(
+        self, folder: Path, wanted: Sequence[str], megabytes: float, optional: Sequence[str] = ()
+    ) -> Form:
+        form = await receive(self.request, folder, wanted, optional, megabytes, self.service.limits.idle_timeout)
         self._received = True
         return form
 
     async def report(self, line: dict[str, Any]) -> None:
         """Send a line of JSON ahead of the answer. The answer, or the error, then becomes the last line."""
         if not self._reporting:
-            headers = [(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")]
-            await self._send({"type": "http.response.start", "status": 200, "headers": headers})
-            self._reporting = True
+            await self._start([(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")])
         await self._send({"type": "http.response.body", "body": json.dumps(line).encode() + b"\n", "more_body": True})
+
+    async def send_file(self, path: Path, kind: str) -> Response:
+        """Now, while the request holds its place. Returns the empty rest of the answer."""
+        await self._start([(b"content-type", kind.encode()), (b"content-length", b"%d" % path.stat().st_size)])
+        with path.open("rb") as file:
+            while piece := file.read(2**16):
+                await self._send({"type": "http.response.body", "body": piece, "more_body": True})
+        return Response()
+
+    async def _start(self, headers: list[tuple[bytes, bytes]]) -> None:
+        await self._send({"type": "http.response.start", "status": 200, "headers": headers})
+        self._reporting = True
 
     async def answer(self, response: Response) -> None:
         if self._reporting:
-            await self._send({"type": "http.response.body", "body": bytes(response.body).rstrip() + b"\n"})
+            last = bytes(response.body).rstrip()
+            await self._send({"type": "http.response.body", "body": last and last + b"\n"})
         else:
             await response(self.request.scope, self.request.receive, self._send)
 

@@ -16,6 +16,7 @@ from eend_flex.streaming.decisions import active_frames
 from eend_flex.streaming.decoding import Decoding, Mode
 from eend_flex.streaming.engine import join_chunks
 from eend_flex.streaming.recordings import Decoded, decode_blocks
+from eend_flex.streaming.refine import Preview
 
 _STEPS_A_BLOCK = 100
 
@@ -34,12 +35,12 @@ class FinishedSides:
         self._slots, self._limit = JointSlots(before), decoding.speaker_limit
         self._frame_steps = backend.features.frame_seconds * sound.rate / step_samples(sound.rate)
 
-    def decoded(self) -> Decoded:
-        mix, peaks = self._mix()
+    def decoded(self, preview: Preview) -> Decoded:
+        mix, peaks = self._mix(preview)
         channels = [peaks.loudest_channel()]
         while further := peaks.candidates(channels):
             channels.append(further[0])
-        free = self._decoding.model_copy(update={"num_speakers": None, "max_speakers": self._limit})
+        free = self._decoding.model_copy(update={"num_speakers": None, "min_speakers": 0, "max_speakers": self._limit})
         while len(sides := [side for channel in channels if (side := peaks.side(channel, channels))]) > 1:
             parts = [self._side(sides, place, free) for place in range(len(sides))]
             speaking = [side.channel for side, part in zip(sides, parts, strict=True) if len(self._seconds(part))]
@@ -51,7 +52,7 @@ class FinishedSides:
     def _in_steps(self) -> Iterator[np.ndarray]:
         return in_blocks(self._sound.blocks(), _STEPS_A_BLOCK * step_samples(self._sound.rate))
 
-    def _mix(self) -> tuple[Decoded, Peaks]:
+    def _mix(self, preview: Preview) -> tuple[Decoded, Peaks]:
         sound, levels = self._sound, list[np.ndarray]()
 
         def measured() -> Iterator[np.ndarray]:
@@ -63,7 +64,7 @@ class FinishedSides:
         def blocks() -> Iterator[np.ndarray]:
             return mixed(measured(), sound.channels)
 
-        mix = decode_blocks(self._backend, self._decoding, self._mode, blocks, sound.rate, self._before)
+        mix = decode_blocks(self._backend, self._decoding, self._mode, blocks, sound.rate, self._before, preview)
         steps = np.concatenate(levels)
         frames = (np.arange(len(steps)) + 0.5) / self._frame_steps
         return mix, Peaks.of(steps, speakers_of(mix.posteriors.values, self._decoding.threshold, frames))
@@ -95,12 +96,16 @@ class FinishedSides:
         counts = np.array([len(each) for each in seconds])
         while counts.sum() > self._limit:
             counts[np.argmin([each[n - 1] if n > 1 else np.inf for each, n in zip(seconds, counts, strict=True)])] -= 1
-        while counts.sum() < (self._decoding.num_speakers or 0):
+        while counts.sum() < self._decoding.least_speakers:
             counts[np.argmax([sum(each) for each in seconds] / counts)] += 1
         return [
-            part if count == len(each) else self._side(sides, place, limited(self._decoding, self._limit - count))
+            part if count == len(each) else self._side(sides, place, self._for_count(count, count > len(each)))
             for place, (part, count, each) in enumerate(zip(parts, counts.tolist(), seconds, strict=True))
         ]
+
+    def _for_count(self, count: int, is_more: bool) -> Decoding:
+        decoding = limited(self._decoding, self._limit - count)
+        return decoding.model_copy(update={"num_speakers": count}) if is_more else decoding
 
     def _together(self, sides: Sequence[Side], parts: list[Decoded]) -> Decoded:
         by_channel = {side.channel: part for side, part in zip(sides, parts, strict=True)}

@@ -52,7 +52,7 @@ def allows_sides(backend: Backend, decoding: Decoding) -> bool:
 def limited(decoding: Decoding, taken: int) -> Decoding:
     """The decoding of one side, when the others have ``taken`` of the speakers."""
     key = "num_speakers" if decoding.num_speakers else "max_speakers"
-    return decoding.model_copy(update={key: max(1, getattr(decoding, key) - taken)})
+    return decoding.model_copy(update={key: max(1, getattr(decoding, key) - taken), "min_speakers": 0})
 
 
 class JointSlots:

@@ -75,7 +75,7 @@ class Backend(ABC):
         what = "buffer, chunk and lookahead" if decoding.lookahead else "buffer and chunk"
         self.check_fits(decoding.buffer + decoding.chunk + decoding.lookahead, what, "make them shorter")
         fixed = self.traits.fixed_speakers
-        if fixed and (decoding.num_speakers not in (None, fixed) or decoding.max_speakers < fixed):
+        if fixed and not decoding.least_speakers <= fixed <= min(decoding.speaker_limit, decoding.max_speakers):
             raise InputError(f"this model always has {fixed} speakers; the count cannot be set")
 
     def check_fits(self, seconds: float, what: object, advice: str) -> None:

@@ -44,17 +44,24 @@ def active_frames(posteriors: np.ndarray, decoding: Decoding, chunk: int | None,
     """
     leading = posteriors == posteriors.max(axis=1, keepdims=True, initial=0)
     active = (posteriors > decoding.threshold) & (leading | (posteriors > decoding.overlap_threshold))
-    half = decoding.median // 2
+    votes, half = _votes(active, decoding.median // 2, chunk, skip), decoding.median // 2
+    if not (decoding.exclusive and active.size):
+        return votes > half
+    # Of those who are active, the one who has led for the most of the filter's frames.
+    ranks = (votes > half) * (_votes(active & leading, half, chunk, skip) + 1 + posteriors[skip:] / 2)
+    return (votes > half) & (np.arange(active.shape[1]) == ranks.argmax(axis=1)[:, None])
+
+
+def _votes(active: np.ndarray, half: int, chunk: int | None, skip: int) -> np.ndarray:
+    """In how many of the frames within ``half`` of each frame each speaker is active."""
     if half == 0:
-        return active[skip:]
+        return active[skip:].astype(int)
     frames = np.arange(skip, len(active))
     ends = np.minimum(skip + ((frames - skip) // chunk + 1) * chunk if chunk else len(active), len(active))
     reach = np.minimum(frames + half + 1, ends)
     sums = np.concatenate([np.zeros((1, active.shape[1]), int), active.cumsum(axis=0)])
     votes = sums[reach] - sums[np.maximum(frames - half, 0)]
-    if chunk:
-        votes += (frames + half + 1 - reach)[:, None] * active[ends - 1]
-    return votes > half
+    return votes + (frames + half + 1 - reach)[:, None] * active[ends - 1] if chunk else votes
 
 
 class TurnMaker:

@@ -1,8 +1,8 @@
 """Decoding settings, whose defaults are the paper's, and the modes for a finished recording."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from eend_flex import limits
 from eend_flex.errors import InputError
@@ -23,9 +23,11 @@ class Decoding(Settings):
     threshold: float = Field(0.5, gt=0, lt=1)
     overlap_threshold: float = Field(0, ge=0, lt=1)  # all but a frame's most active speaker must pass this too
     median: int = Field(1, ge=1, le=1001)  # frames
+    exclusive: bool = optional(False)  # at most one speaker at a time
     existence_threshold: float = optional(0.5, gt=0, lt=1)  # an attractor below this ends the count
     known_threshold: float | None = optional(None, gt=0, lt=1)  # hysteresis: the same, up to the previous count
     num_speakers: int | None = Field(None, ge=1, le=limits.MAX_SPEAKERS)
+    min_speakers: int = optional(0, ge=0, le=limits.MAX_SPEAKERS)
     max_speakers: int = Field(15, ge=1, le=limits.MAX_SPEAKERS)
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
 
@@ -38,6 +40,10 @@ class Decoding(Settings):
         return self.num_speakers or self.max_speakers
 
     @property
+    def least_speakers(self) -> int:
+        return self.num_speakers or self.min_speakers
+
+    @property
     def keep_threshold(self) -> float:
         """What an attractor needs while fewer are found than the recording has had."""
         return min(self.known_threshold or 1, self.existence_threshold)
@@ -45,7 +51,8 @@ class Decoding(Settings):
     @property
     def for_network(self) -> dict[str, Any]:
         """The settings that change what the network makes of given frames, besides the seed and the precision."""
-        return self.model_dump(include={"existence_threshold", "known_threshold", "num_speakers", "max_speakers"})
+        counts = {"num_speakers", "min_speakers", "max_speakers"}
+        return self.model_dump(include={"existence_threshold", "known_threshold", *counts})
 
     @field_validator("median")
     @classmethod
@@ -53,6 +60,14 @@ class Decoding(Settings):
         if value % 2 == 0:
             raise ValueError("must be odd")
         return value
+
+    @model_validator(mode="after")
+    def _counts_agree(self) -> Self:
+        if self.min_speakers > self.speaker_limit:
+            raise ValueError(
+                f"min_speakers is above {'num' if self.num_speakers else 'max'}_speakers, {self.speaker_limit}"
+            )
+        return self
 
 
 def chosen_mode(refine: bool | None, online: bool | None, offline: bool | None, sets_latency: bool) -> Mode:

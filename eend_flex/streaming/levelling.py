@@ -23,6 +23,8 @@ _STRETCH_SECONDS = 15  # a shorter one, between louder talk, is more often a bys
 _LEAST_SPEECH_SECONDS = 3
 _QUIET = 1.5  # bels below the recording's speech
 
+OnChunk = Callable[[Chunk], object]
+
 
 def gains(levels: np.ndarray, features: FeatureConfig) -> np.ndarray:
     """Bels for each frame, from `speech_levels`: what brings the quietest stretch around it up to the usual level."""
@@ -46,7 +48,9 @@ def _raised(frames: np.ndarray, bels: np.ndarray, features: FeatureConfig) -> np
 class LevelledFrames:
     """Gives the chunks, with the front end's output as their frames, from a file, as often as it is iterated."""
 
-    def __init__(self, backend: Backend, chunks: Callable[[], Iterable[Chunk]], file: IO[bytes]) -> None:
+    def __init__(
+        self, backend: Backend, chunks: Callable[[], Iterable[Chunk]], file: IO[bytes], on_chunk: OnChunk
+    ) -> None:
         self._backend, self._file, self._places = backend, file, list[int]()
         self.cmvn = CmvnStats()
         state, levels = list[object](), [np.zeros(0, np.float32)]
@@ -55,6 +59,7 @@ class LevelledFrames:
             self._places.append(file.tell())
             np.save(file, frames)
             np.save(file, chunk.silent)
+            on_chunk(chunk._replace(frames=frames))
             self.cmvn = chunk.cmvn
             levels.append(backend.traits.speech_levels(frames))
         if (bels := gains(np.concatenate(levels), backend.features)).any():
@@ -79,6 +84,9 @@ class LevelledFrames:
 
 
 @contextlib.contextmanager
-def levelled_frames(backend: Backend, chunks: Callable[[], Iterable[Chunk]]) -> Iterator[LevelledFrames]:
+def levelled_frames(
+    backend: Backend, chunks: Callable[[], Iterable[Chunk]], on_chunk: OnChunk
+) -> Iterator[LevelledFrames]:
+    """``on_chunk`` gets each as it is first heard."""
     with naming(tempfile.gettempdir()), tempfile.TemporaryFile(prefix="eend-flex-") as file:
-        yield LevelledFrames(backend, chunks, file)
+        yield LevelledFrames(backend, chunks, file, on_chunk)

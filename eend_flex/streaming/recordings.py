@@ -12,7 +12,7 @@ from eend_flex.streaming.conversation import Conversation
 from eend_flex.streaming.decoding import Decoding, Mode
 from eend_flex.streaming.engine import Engine, Hindsight, join_chunks
 from eend_flex.streaming.identification import engine_for
-from eend_flex.streaming.refine import CHUNK_SECONDS, two_passes
+from eend_flex.streaming.refine import CHUNK_SECONDS, Preview, two_passes
 
 
 class Decoded(NamedTuple):
@@ -51,11 +51,13 @@ def _one_pass(engine: Engine, whole: Iterable[Chunk]) -> np.ndarray:
     return join_chunks([])
 
 
-def _decode_whole(engine: Engine, mode: Mode, read: Callable[[int | None], Iterable[Chunk]]) -> np.ndarray:
+def _decode_whole(
+    engine: Engine, mode: Mode, read: Callable[[int | None], Iterable[Chunk]], preview: Preview = None
+) -> np.ndarray:
     """``read`` gives the recording from its start, in chunks of so many frames, or in one."""
     if mode == "offline":
         return _one_pass(engine, read(None))
-    return two_passes(engine, lambda: read(engine.backend.features.frames(CHUNK_SECONDS)))
+    return two_passes(engine, lambda: read(engine.backend.features.frames(CHUNK_SECONDS)), preview)
 
 
 def decode_blocks(
@@ -65,6 +67,7 @@ def decode_blocks(
     blocks: Callable[[], Iterable[np.ndarray]],
     rate: int,
     before: Conversation,
+    preview: Preview = None,
 ) -> Decoded:
     """In two passes, which hold one block at a time, or offline. ``blocks`` reads the samples from their start."""
     engine, readings = engine_for(backend, decoding, before), list[AudioSpectra]()
@@ -73,7 +76,7 @@ def decode_blocks(
         readings.append(AudioSpectra(backend, rate))
         return read_chunks(readings[-1], blocks(), size, before.cmvn)
 
-    values = _decode_whole(engine, mode, read)
+    values = _decode_whole(engine, mode, read, preview)
     return Decoded(Posteriors(values, backend.features.frame_seconds, readings[0].seconds, 0), engine.conversation)
 
 

@@ -18,6 +18,8 @@ _STEP_SECONDS = 5  # of the first pass; a person who says little is found while 
 _BUFFERS = 3  # latency does not matter here, so the buffer is this many times as long as the online one
 _ONE_PERSON = 0.7  # the cosine of two speakers' mean embeddings
 
+Preview = Callable[[np.ndarray], object] | None  # gets provisional posteriors, chunk by chunk, as the audio is read
+
 
 class _WithoutFrontEnd(Wrapper):
     def front(self, frames: np.ndarray, state: list) -> tuple[np.ndarray, list]:
@@ -51,7 +53,9 @@ class _SecondPass:
         apart = self._posteriors(frames, decoding=keeping, previous_count=self._found)
         # On a telephone line two people can be as alike as one, so there only those whom the network doubts are joined.
         sure = 1 if self._traits.is_wideband(frames) else self._posteriors(frames, decoding=self._decoding).shape[1]
-        posteriors = merge_speakers(self._traits.embeddings(frames), apart, _ONE_PERSON, max(sure, 1))
+        posteriors = merge_speakers(
+            self._traits.embeddings(frames), apart, _ONE_PERSON, max(sure, self._decoding.min_speakers, 1)
+        )
         self._joined = apart.shape[1] - posteriors.shape[1]
         return posteriors
 
@@ -62,11 +66,12 @@ class _SecondPass:
         )
 
 
-def two_passes(engine: Engine, chunks: Callable[[], Iterable[Chunk]]) -> np.ndarray:
+def two_passes(engine: Engine, chunks: Callable[[], Iterable[Chunk]], preview: Preview = None) -> np.ndarray:
     """The posteriors (frames, speakers). ``chunks`` reads the recording from its start, in `CHUNK_SECONDS`."""
     backend, decoding, earlier = engine.backend, engine.decoding, engine.buffer
     backend.check_fits(_BUFFERS * decoding.buffer + CHUNK_SECONDS, "the second pass's buffer", "make --buffer shorter")
-    with levelled_frames(backend, chunks) as stored:
+    hasty = Engine(_WithoutFrontEnd(backend), decoding.model_copy(update={"chunk": CHUNK_SECONDS}))
+    with levelled_frames(backend, chunks, lambda chunk: preview and preview(hasty.step(chunk))) as stored:
         first = _first_pass(backend, decoding, stored)
         if not first.frames_seen:
             return join_chunks([])

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from eend_flex.errors import InputError
 from eend_flex.formats.text import Row, listed, matched_ids
-from eend_flex.transcripts.cues import Transcript, Word, extent, grouped
+from eend_flex.transcripts.cues import EARLIEST, Transcript, Word, extent, grouped
 
-_LINE = re.compile(r"(?m)^[ \t]*\S+[ \t]+\S+[ \t]+[\d.,]+[ \t]+[\d.,]+[ \t]+\S")
+_LINE = re.compile(r"(?m)^[ \t]*\S+[ \t]+\S+[ \t]+-?[\d.,]+[ \t]+[\d.,]+[ \t]+\S")
 _CONFIDENCE = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
 
 
@@ -28,8 +28,8 @@ def _word(row: Row) -> Word:
         raise row.error(f"'{confidence[:40]}' is not a confidence; a word cannot hold a space")
     if row.fields[2:4] == ["*", "*"]:
         return Word.of(text, None, **more)
-    start = row.seconds(2, "start")
-    return Word.of(text, (start, round(start + row.seconds(3, "duration"), 9)), **more)
+    start = row.seconds(2, "start", EARLIEST)
+    return Word.of(text, (max(start, 0.0), max(round(start + row.seconds(3, "duration"), 9), 0.0)), **more)
 
 
 def parse_ctm(text: str, path: Path, recording: str | None) -> Transcript:

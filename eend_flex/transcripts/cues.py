@@ -1,10 +1,18 @@
 """A transcript in memory, whatever file it came from."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from eend_flex.formats.turns import Span
 
+UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u2e80-\u9fff\uff00-\uff65"  # Thai, Lao, Burmese, Chinese and Japanese
+EARLIEST = -1.0  # aligners put a first word a little before zero, and anything after this is taken for zero
+
+_NO_SPACE = re.compile(f"(?<=[{UNSPACED}])\0(?=[{UNSPACED}])")
+_SENTENCE_END = re.compile(r"[.?!…。\uff1f\uff01؟।][\"'”\u2019»」)\]]*\s*$")
+_TOUCHING = 0.02  # seconds
 _PAUSE = 1.0  # seconds between loose words that start a new cue
 _LONGEST, _WIDEST = 7.0, 84  # seconds and characters of a cue made of loose words: a subtitle of two lines
 
@@ -32,6 +40,7 @@ class Cue:
     words: list[Word]
     fields: dict[str, Any]
     speakers: list[str] = field(default_factory=list)
+    is_open: bool = False  # it has no end, and lasts as long as anybody speaks
 
     @classmethod
     def of(cls, text: str, span: Span, words: list[Word]) -> "Cue":
@@ -62,9 +71,23 @@ def extent(words: list[Word]) -> Span | None:
     return (min(start for start, _ in spans), max(end for _, end in spans)) if spans else None
 
 
+def touches(earlier: Span, later: Span) -> bool:
+    return abs(later[0] - earlier[1]) <= _TOUCHING
+
+
+def ends_sentence(text: str) -> bool:
+    return _SENTENCE_END.search(text[-20:]) is not None
+
+
+def spaced(parts: Iterable[str]) -> str:
+    """With a space between them, in the scripts that have spaces."""
+    return _NO_SPACE.sub("", "\0".join(parts)).replace("\0", " ")
+
+
 def text_of(words: list[Word]) -> str:
     """Whisper's words bring their own spaces, and other tools' do not."""
-    return ("" if any(word.text[:1].isspace() for word in words) else " ").join(word.text for word in words)
+    parts = [word.text for word in words]
+    return "".join(parts) if any(part[:1].isspace() for part in parts) else spaced(parts)
 
 
 def grouped(words: list[Word]) -> list[Cue]:

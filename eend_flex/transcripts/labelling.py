@@ -17,7 +17,7 @@ from eend_flex.transcripts.cues import Transcript
 from eend_flex.transcripts.speakers import REACH, assign_speakers
 from eend_flex.transcripts.subtitles import has_timing, parse_subtitles
 from eend_flex.transcripts.whisper import from_result, parse_json
-from eend_flex.transcripts.writing import FORMATS, format_transcript, to_document
+from eend_flex.transcripts.writing import check_format, format_transcript, to_document
 
 log = logging.getLogger(__name__)
 
@@ -108,8 +108,7 @@ def label_transcript(
 
     The result is the command's JSON as a dictionary, or its text if ``format`` is txt, json, srt or vtt.
     """
-    if format is not None and format not in FORMATS:
-        raise InputError(f"format must be one of {', '.join(FORMATS)}, not {format!r:.40}")
+    check_format(format)
     recording = None if recording is None else id_from_name(str(recording))
     if isinstance(transcript, str | os.PathLike):
         read = read_transcript(Path(os.fsdecode(transcript)), recording)

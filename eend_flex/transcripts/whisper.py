@@ -1,4 +1,4 @@
-"""The results of Whisper, faster-whisper and WhisperX, as JSON or as Python objects."""
+"""The results of Whisper, faster-whisper, WhisperX, whisper.cpp and transformers, as JSON or as Python objects."""
 
 import dataclasses
 import json
@@ -12,7 +12,9 @@ from typing import Any
 from eend_flex import limits
 from eend_flex.errors import InputError
 from eend_flex.formats.turns import Span
-from eend_flex.transcripts.cues import Cue, Transcript, Word, extent, grouped, text_of
+from eend_flex.transcripts.alignment import with_text
+from eend_flex.transcripts.cues import EARLIEST, Cue, Transcript, Word, extent, grouped, text_of
+from eend_flex.transcripts.tokens import rejoined, words_of
 
 WORD_LISTS = ("words", "word_segments")  # of the whole transcript
 _WORD_TUPLE = ("start", "end", "word", "probability")  # faster-whisper's named tuple, which JSON makes a list
@@ -43,15 +45,47 @@ def from_result(result: Any, source: str) -> Transcript:
         document = {"segments": document}
     elif isinstance(document, dict) and "segments" not in document and {"start", "end", "text"} <= document.keys():
         document = {"segments": [document]}
+    for key, convert in (("chunks", _of_chunk), ("transcription", _of_whisper_cpp)):
+        if isinstance(document, dict) and "segments" not in document and isinstance(document.get(key), list):
+            segments = [convert(entry) if isinstance(entry, dict) else entry for entry in document.pop(key)]
+            document.pop("speakers", None)  # earlier ones
+            return Transcript(source, rejoined(_cues(segments, source)), document)
     if not isinstance(document, dict) or not any(isinstance(document.get(k), list) for k in ("segments", *WORD_LISTS)):
-        raise InputError(f"{source}: has no list 'segments', as the JSON of Whisper, faster-whisper and WhisperX has")
+        raise InputError(
+            f"{source}: has no list 'segments', nor transformers' 'chunks' or whisper.cpp's 'transcription'"
+        )
     cues = _cues(_list(document, "segments", source), source)
     if not any(cue.words for cue in cues):
         key = next((key for key in WORD_LISTS if document.get(key)), "words")
-        cues = _with_words(cues, _words(document, key, source), source)
+        is_bare, cues = not cues, _with_words(cues, _words(document, key, source), source)
+        if is_bare and cues and isinstance(text := document.get("text"), str) and text.strip():
+            cues = with_text(cues, text)
     if not cues and isinstance(document.get("text"), str) and document["text"].strip():
         raise InputError(f"{source}: has text, but no segments with times")
     return Transcript(source, cues, document)
+
+
+def _of_chunk(chunk: dict[str, Any]) -> dict[str, Any]:
+    times = chunk.pop("timestamp", None)
+    return chunk | dict(zip(("start", "end"), times if isinstance(times, list) else (), strict=False))
+
+
+def _milliseconds(entry: Any) -> Span | None:
+    offsets = entry.get("offsets") if isinstance(entry, dict) else None
+    times: list[Any] = [offsets.get(key) for key in ("from", "to")] if isinstance(offsets, dict) else [None]
+    return None if any(type(time) not in (int, float) for time in times) else (times[0] / 1000, times[1] / 1000)
+
+
+def _of_whisper_cpp(entry: dict[str, Any]) -> dict[str, Any]:
+    """With `--output-json-full` it has tokens, which have true times only if those were asked for."""
+    span, tokens = _milliseconds(entry), entry.get("tokens")
+    segment = {"text": entry.get("text")} | dict(zip(("start", "end"), span or (), strict=False))
+    said = [t for t in tokens if isinstance(t, dict)] if isinstance(tokens, list) else []
+    said = [t for t in said if not re.fullmatch(r"\[_\w+\]|<\|.*\|>", str(t.get("text")))]
+    timed = [(str(token.get("text")), times) for token in said if (times := _milliseconds(token))]
+    if span and len(timed) == len(said) and len({times for _, times in timed}) > 1:
+        segment["words"] = [word.fields for word in words_of(timed)]
+    return segment
 
 
 def _plain(value: Any, source: str, depth: int = 0) -> Any:
@@ -89,12 +123,14 @@ def _span(fields: dict[str, Any], place: str) -> Span | None:
     for key in ("start", "end"):
         if (time := fields.get(key)) is None:
             continue
-        if isinstance(time, str) and re.fullmatch(r"\d+(\.\d+)?", time):
+        if isinstance(time, str) and re.fullmatch(r"-?\d+(\.\d+)?", time):
             time = float(time)
-        if type(time) not in (int, float) or not 0 <= time <= limits.MAX_SECONDS:
+        if type(time) not in (int, float) or not EARLIEST < time <= limits.MAX_SECONDS:
             raise InputError(
                 f"{place}: {key} {time!r:.40} is not a number of seconds from 0 to {limits.MAX_SECONDS:.0f}"
             )
+        if time < 0:
+            fields[key] = time = 0.0
         times.append(float(time))
     return (times[0], max(times)) if times else None
 
@@ -135,6 +171,8 @@ def _cues(segments: list[Any], source: str) -> list[Cue]:
         if fields.get("end") is None and not inner:
             endless.append(cues[-1])
         has_times |= bool(own or inner)
+    for cue in endless:
+        cue.is_open = True
     if cues and not has_times:
         raise InputError(f"{source}: no segment has a 'start' and an 'end', so no speaker can be found")
     return cues

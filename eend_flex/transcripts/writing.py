@@ -2,19 +2,15 @@
 
 import json
 import logging
-import re
-from difflib import SequenceMatcher
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
+from eend_flex.errors import InputError
 from eend_flex.formats.subtitles import Caption, format_srt, format_vtt
 from eend_flex.formats.text import one_line
-from eend_flex.transcripts.cues import Cue, Transcript, extent
+from eend_flex.transcripts.alignment import places_in
+from eend_flex.transcripts.cues import Cue, Transcript, extent, spaced
 from eend_flex.transcripts.whisper import WORD_LISTS
-
-_UNSPACED = "\u0e00-\u0eff\u2e80-\u9fff"  # Thai, Lao, Chinese and Japanese are compared sign by sign
-_TOKEN = re.compile(rf"[{_UNSPACED}]|[^\s{_UNSPACED}]+")
-
 
 log = logging.getLogger(__name__)
 
@@ -22,31 +18,10 @@ FORMATS = ("txt", "json", "srt", "vtt")
 _UNKNOWN = "(unknown)"
 
 
-def _bare(token: str) -> str:
-    return re.sub(r"\W", "", token).casefold()
-
-
-def _places(cue: Cue) -> dict[int, int]:
-    """Where each word, by its index, starts in the text. Where the two disagree, a word may have no place."""
-    words = ["".join(word.text.split()) for word in cue.words]
-    places = [place for place, sign in enumerate(cue.text) if not sign.isspace()]
-    if "".join(words) == "".join(cue.text.split()):
-        counts = list(accumulate(map(len, words), initial=0))
-        return {index: places[counts[index]] for index, word in enumerate(words) if word}
-    said = [(index, token) for index, word in enumerate(words) for token in _TOKEN.findall(word)]
-    written = list(_TOKEN.finditer(cue.text))
-    matcher = SequenceMatcher(None, [_bare(t) for _, t in said], [_bare(t[0]) for t in written], autojunk=False)
-    found: dict[int, int] = {}
-    for _, first, last, low, high in matcher.get_opcodes():
-        for (index, _), token in zip(said[first:last], written[low:high], strict=False):
-            found.setdefault(index, token.start())
-    return found
-
-
 def _cut(cue: Cue) -> list[Caption]:
     if len({word.speaker for word in cue.words}) < 2:
         return [Caption(cue.speaker, *cue.span, cue.text.strip())]
-    places = _places(cue)
+    places = places_in(cue.text, cue.words)
     runs = [list(run) for _, run in groupby(places, lambda index: cue.words[index].speaker)]
     if len(runs) < 2:
         return [Caption(cue.speaker, *cue.span, cue.text.strip())]
@@ -75,7 +50,7 @@ def by_turn(captions: list[Caption]) -> list[Caption]:
             run[0].speaker,
             min(caption.start for caption in run),
             max(caption.end for caption in run),
-            " ".join(one_line(caption.text) for caption in run),
+            spaced(one_line(caption.text) for caption in run),
         )
         for run in runs
     ]
@@ -98,6 +73,11 @@ def to_document(transcript: Transcript) -> dict[str, Any]:
     document |= {key: [word for cue in cues for word in _words(cue)] for key in WORD_LISTS if document.get(key)}
     turns = [turn._asdict() for turn in by_turn(captions_of(cues))]
     return document | {"segments": [_segment(cue) for cue in cues], "turns": turns}
+
+
+def check_format(kind: object) -> None:
+    if kind is not None and kind not in FORMATS:
+        raise InputError(f"format must be one of {', '.join(FORMATS)}, not {kind!r:.40}")
 
 
 def format_transcript(transcript: Transcript, kind: str) -> str:

@@ -13,6 +13,7 @@ from eend_flex.cli.options import (
     Model,
     add_file_options,
     add_model_options,
+    chosen_details,
     expanded,
     file_mode,
     input_path,
@@ -51,6 +52,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--speech-activity", type=Path, metavar="PATH", help="oracle speech: RTTM, labels, or a folder of ID.lab")
     add("--segments", action="store_true", help="take oracle speech from a Kaldi data directory's segments")
     add("--reco2num-spk", action="store_true", help="take the numbers of speakers from its reco2num_spk")
+    add("--embeddings", action="store_true", help="give each speaker's embedding in JSON; it identifies their voice")
     add("--plot", type=Path, metavar="FILE", help="draw a timeline (.png, .pdf, .svg); of several, FILE-ID.png")
     add("--posteriors", type=Path, metavar="DIR", help="also write DIR/ID.h5")
     add_model_options(parser)
@@ -59,8 +61,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def _check(options: argparse.Namespace) -> None:
     if options.segments and options.speech_activity:
         raise InputError("--segments and --speech-activity both give the speech; keep one")
-    if options.reco2num_spk and (options.num_speakers or options.max_speakers):
-        raise InputError("--reco2num-spk gives the numbers of speakers; leave out --num-speakers and --max-speakers")
+    if options.reco2num_spk and (options.num_speakers or options.min_speakers or options.max_speakers):
+        raise InputError("--reco2num-spk gives the numbers of speakers; leave out the options that do")
     if not 1 <= options.jobs <= limits.MAX_PROCESSES:
         raise InputError(f"--jobs must be from 1 to {limits.MAX_PROCESSES}, not {options.jobs}")
     if options.continuous or options.state:
@@ -152,6 +154,7 @@ def _settings(options: argparse.Namespace, job: "Job") -> dict[str, Any]:
         "model": f"{Path(name).name} ({backend.fingerprint[:8]})",
         "mode": job.mode,
         **plain(decoding),
+        **job.details.model_dump(exclude_defaults=True),
         "strategy's code": strategy_fingerprint(decoding.strategy) if ":" in (options.strategy or "") else None,
         **{key: getattr(options, key) for key in ("mix", "channel", "track")},
         "speakers": f"{', '.join(enrolment.names)} ({digest(samples)[:8]})" if enrolment.names else None,
@@ -213,10 +216,13 @@ def run(options: argparse.Namespace) -> int:
     with stopping_on_signals(), written.only_writer(options.state):
         model, for_archives = _models(options, recordings)
         conversation = speaker_options.load(model, options.speakers, options.state)
+        details = chosen_details(options, model.backend)
         continuous = options.continuous or bool(options.state)
-        job = Job(model, mode, options.mix, False, conversation, continuous, options.strategy, for_archives)
+        job = Job(model, mode, options.mix, False, conversation, continuous, options.strategy, details, for_archives)
         batch = Batch(recordings, _settings(options, job), conversation.labels, options.resume)
         with open_destination(options.output, options.format, batch, protected) as destination:
+            if details.embeddings and destination.kind != "json":
+                raise InputError("--embeddings are written in JSON only; give --format json")
             extras = _extra_files(options, recordings, protected)
             lacking = {name for files in extras for name, path in files.items() if not path.exists()}
             to_do = [one for one in recordings if one.name in lacking or not batch.is_done(one, destination.held)]

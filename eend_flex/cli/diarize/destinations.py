@@ -15,7 +15,7 @@ from eend_flex.cli.outputs import Protected, check_not_audio, names_a_folder
 from eend_flex.errors import InputError, naming
 from eend_flex.formats import results
 from eend_flex.formats.files import descriptor_of, find_files, is_stream
-from eend_flex.formats.text import file_name
+from eend_flex.formats.text import relative_path
 
 log = logging.getLogger(__name__)
 
@@ -134,10 +134,7 @@ class _Folder(Destination):
             protected.check(self._path(recording.name), adding=not is_replaced)
 
     def _path(self, name: str) -> Path:
-        """The id itself where it makes a plain relative path."""
-        is_plain = all(part and part[0] != "." and len(part.encode()) < 200 for part in name.split("/"))
-        own = name if is_plain and not set(name) & set("\\%" + ":" * (os.name == "nt")) else file_name(name)
-        return self._folder / f"{own}{results.SUFFIX[self.kind]}"
+        return self._folder / f"{relative_path(name)}{results.SUFFIX[self.kind]}"
 
     def add(self, name: str, entry: Entry | None) -> None:
         if entry is not None:

@@ -46,8 +46,8 @@ class Batch:
 
     def difference(self, kind: str, facts: written.Facts) -> str:
         old, new = facts.get("settings", {}), plain(self.settings | {"format": kind})
-        changed = [key for key in new if old.get(key) != new[key]]
-        return "; ".join(f"{key.replace('_', '-')} was {old.get(key)}, is now {new[key]}" for key in changed)
+        changed = [key for key in new | old if old.get(key) != new.get(key)]
+        return "; ".join(f"{key.replace('_', '-')} was {old.get(key)}, is now {new.get(key)}" for key in changed)
 
     def held_in(self, path: Path, kind: str, force: bool, name: str = "") -> dict[str, Entry]:
         """``name`` is the id of results in a format that has none."""

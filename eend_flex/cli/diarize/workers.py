@@ -18,14 +18,15 @@ from eend_flex.cli.options import Model, crowd_notice
 from eend_flex.errors import InputError, describe, show_messages
 from eend_flex.features.stored import check_kind
 from eend_flex.formats.ark import ArkEntry
-from eend_flex.formats.audio.reader import open_audio
+from eend_flex.formats.audio.reader import Audio, open_audio
 from eend_flex.formats.audio.sound import Sound
 from eend_flex.formats.audio.sources import AudioSource
 from eend_flex.formats.files import descriptor_of
 from eend_flex.formats.oracle_vad import check_times
 from eend_flex.formats.posteriors import Posteriors
-from eend_flex.formats.turns import Turn, cropped, in_order
+from eend_flex.formats.turns import Turn
 from eend_flex.hardware.host import keep_freed_memory
+from eend_flex.inference.details import Details, detailed
 from eend_flex.inference.recordings import Diarization, diarize_sound, diarize_spectra
 from eend_flex.settings import validated
 from eend_flex.streaming.backend import Backend
@@ -57,11 +58,17 @@ class Job:
     conversation: Conversation = field(default_factory=Conversation)  # what each recording starts with
     continuous: bool = False  # each recording that succeeds adds to the conversation
     strategy: str | None = None  # as the user gave it, for workers to load
+    details: Details = field(default_factory=Details)
     for_archives: dict[Path, Model] = field(default_factory=dict)  # those that another model has made
 
     def __call__(self, recording: Recording) -> Outcome:
         try:
-            return recording.name, self._diarize(recording)
+            if recording.problem:
+                raise InputError(recording.problem)
+            if isinstance(recording.source, ArkEntry):
+                return recording.name, self.result_for(recording, recording.source)
+            with open_audio(recording.source) as audio:
+                return recording.name, self.result_for(recording, audio)
         except (InputError, OSError) as error:
             return recording.name, InputError(describe(error))
         except MemoryError:
@@ -79,24 +86,22 @@ class Job:
             model.backend.check_decoding(model.decoding)
         return model
 
-    def _decode(self, backend: Backend, decoding: Decoding, source: AudioSource | ArkEntry) -> Diarization:
-        if isinstance(source, ArkEntry):
-            check_kind(spectra := source.read(), source, backend.features)
-            return diarize_spectra(backend, decoding, self.mode, spectra, source, self.conversation)
-        with open_audio(source) as audio:
-            sound = Sound.of(audio, source, self.show_progress)
-            return diarize_sound(backend, decoding, self.mode, sound, self.conversation, self.mix)
+    def _decode(self, backend: Backend, decoding: Decoding, name: object, opened: Audio | ArkEntry) -> Diarization:
+        if isinstance(opened, ArkEntry):
+            check_kind(spectra := opened.read(), opened, backend.features)
+            return diarize_spectra(backend, decoding, self.mode, spectra, name, self.conversation)
+        sound = Sound.of(opened, name, self.show_progress)
+        return diarize_sound(backend, decoding, self.mode, sound, self.conversation, self.mix)
 
-    def _diarize(self, recording: Recording) -> Result:
-        if recording.problem:
-            raise InputError(recording.problem)
+    def result_for(self, recording: Recording, opened: Audio | ArkEntry) -> Result:
         model = self._model_for(recording)
-        turns, posteriors, channels, after = self._decode(model.backend, model.decoding, recording.source)
+        result = self._decode(model.backend, model.decoding, recording.source, opened)
         if recording.speakers == 0:
-            turns, channels = [], {}
+            result = result._replace(turns=[], channels={})
+        _, posteriors, channels, after = result
         if recording.speech is not None:
             check_times(recording.speech, posteriors.duration, recording.speech_file, recording.name)
-            turns = in_order(cropped(turns, recording.speech))
+        turns = detailed(result, model.backend, model.decoding, self.details, recording.speech)
         if numbers := ", ".join(map(str, sorted(set(channels.values())))):
             apart = "hold different talk, and are diarized apart; --mix would mix them"
             log.info("%s: the channels %s %s", recording.name, numbers, apart)

@@ -1,18 +1,20 @@
 // The rows of the timeline: speakers, the reference, and errors. Names are only ever set as text.
 
 import { drawLane } from "./drawing.js";
-import { Recording, talkTime } from "./recording.js";
+import { Recording } from "./recording.js";
 
-const COLOURS = 7;
+const COLOURS = 7; // in the style sheet
 const ERRORS = { miss: "Missed", false_alarm: "False alarm", confusion: "Confused" };
 
-// `actions` has next(spans), pointed(event) and rename(label, name).
+// `actions` has part(spans, direction), pointed(event) and rename(label, name).
 class Lane {
   constructor(parent, actions, label) {
     const row = document.getElementById("lane").content.firstElementChild.cloneNode(true);
-    [this.name, this.amount, this.next, this.canvas] = row.querySelectorAll(".name, .amount, .next, canvas");
+    const parts = row.querySelectorAll(".name, .amount, .previous, .next, canvas");
+    [this.name, this.amount, this.previous, this.next, this.canvas] = parts;
     this.row = parent.appendChild(row);
-    this.next.onclick = () => actions.next(this.spans);
+    this.previous.onclick = () => actions.part(this.spans, -1);
+    this.next.onclick = () => actions.part(this.spans, 1);
     this.canvas.onclick = actions.pointed;
     if (label) {
       const input = Object.assign(document.createElement("input"), { className: "name", maxLength: 100 });
@@ -25,12 +27,15 @@ class Lane {
 
   show(view, { name, colour, spans, amount }) {
     this.spans = spans;
-    this.row.style.setProperty("--colour", `var(${colour})`);
+    this.row.style.setProperty("--colour", colour);
     if (!(this.name instanceof HTMLInputElement)) this.name.textContent = this.name.title = name;
     else if (document.activeElement !== this.name) this.name.value = name;
+    this.name.readOnly = !view.nameable;
     this.amount.textContent = amount;
-    this.next.ariaLabel = this.next.title = `Play the next part of: ${name}`;
-    this.next.disabled = !spans.length || !view.playable;
+    for (const which of ["previous", "next"]) {
+      this[which].ariaLabel = this[which].title = `Play the ${which} part of: ${name}`;
+      this[which].disabled = !spans.length || !view.playable;
+    }
     this.canvas.ariaLabel = `${name}: ${spans.length} parts, ${amount}`;
     drawLane(this.canvas, view, spans);
   }
@@ -61,18 +66,24 @@ export class Lanes {
 
 const seconds = (value) => `${value.toFixed(1)} s`;
 
-export function speakerRows({ speakers }) {
-  return [...speakers].map(([key, { name, spans }], index) => {
-    return { key, name, spans, colour: `--speaker-${index % COLOURS}`, amount: seconds(talkTime(spans)) };
+const talkTime = (spans) => spans.reduce((sum, [start, end]) => sum + end - start, 0);
+
+// Past the palette, hues lie a golden angle apart, so that none comes again.
+const colourOf = (index) => (index < COLOURS ? `var(--speaker-${index})` : `oklch(62% 0.2 ${60 + index * 137.5}deg)`);
+
+// A speaker whose turns were all revised away is left out, unless they were given a name.
+export function speakerRows({ speakers, names }) {
+  const rows = [...speakers].map(([key, spans], index) => {
+    return { key, name: names.get(key), spans, colour: colourOf(index), amount: seconds(talkTime(spans)) };
   });
+  return rows.filter(({ key, name, spans }) => spans.length || name !== key);
 }
 
 export function referenceRows({ reference, pairs }, speakers) {
-  const [truth, partners] = [new Recording(), new Map(Object.entries(pairs))];
-  truth.addTurns(reference);
-  const rows = speakerRows(truth).map((row) => {
+  const partners = new Map(Object.entries(pairs));
+  const rows = speakerRows(new Recording().setTurns(reference)).map((row) => {
     const place = speakers.findIndex(({ key }) => key === partners.get(row.key));
-    const { name, colour } = speakers[place] ?? { name: "nobody", colour: "--line" };
+    const { name, colour } = speakers[place] ?? { name: "nobody", colour: "var(--line)" };
     return { ...row, name: `${row.key} = ${name}`, colour, place: place < 0 ? speakers.length : place };
   });
   return rows.sort((first, second) => first.place - second.place);
@@ -81,6 +92,6 @@ export function referenceRows({ reference, pairs }, speakers) {
 export function errorRows(score) {
   return Object.entries(ERRORS).map(([key, name]) => {
     const amount = `${seconds(score[key])}, ${((100 * score[key]) / score.scored).toFixed(1)} %`;
-    return { key, name, amount, spans: score.errors[key], colour: "--alarm" };
+    return { key, name, amount, spans: score.errors[key], colour: "var(--alarm)" };
   });
 }

@@ -1,193 +1,74 @@
-// What the page's buttons do: talk, diarize a file, compare with a reference, download.
+// The page's controls: what each does, and how the state shows in them.
 
 import * as api from "./api.js";
-import { Tape, openMicrophone } from "./microphone.js";
-import { Recording } from "./recording.js";
+import { checkReadable, diarize, recordingOf, transcribe } from "./files.js";
+import * as formats from "./formats.js";
+import { $, clearBusyStatus, reporting, showError } from "./messages.js";
+import { readReference, score, setReference } from "./reference.js";
+import { cancel, mayReplace, onChange, shown, state, usesMicrophone } from "./state.js";
+import { startTalking, stopTalking } from "./talk.js";
 import { Timeline } from "./timeline.js";
 
-const SILENT_DB = -60;
-const LATE_SECONDS = 3;
-const $ = (id) => document.getElementById(id);
-const timeline = new Timeline(showError);
-let recording = null;
-let reference = null; // a File
-let scorings = 0;
-let upload = null; // its AbortController
-let stopTalking = null; // set from the first press until the stream has ended
+const DOUBLE_PRESS_MS = 600;
+const NOT_AUDIO = /\.(uem|lab|txt|json|jsonl|csv|tsv|srt|vtt|ctm|stm|textgrid|scp|md|pdf|docx?|xlsx?|png|jpe?g|zip)$/i;
+const DOWNLOADS = { rttm: "rttm", json: "json", text: "txt", vtt: "vtt" };
+const timeline = new Timeline();
 
-function showError(error) {
-  $("error").textContent = error?.message ?? "";
-  if (error) $("error").scrollIntoView({ block: "nearest" });
-  if (error instanceof api.NeedsToken) {
-    $("login").hidden = false;
-    $("token").focus();
+onChange(() => {
+  const [recording, { phase, server }] = [shown(), state];
+  if (phase === "idle") clearBusyStatus();
+  if (server) {
+    const { name, sample_rate: rate, chunk } = server.model;
+    $("model").textContent = `Model: ${name}, ${rate / 1000} kHz, ${chunk} s chunks`;
   }
-}
-
-// A bar is shown while there is a `fraction`; NaN makes it indefinite.
-function showStatus(text, fraction) {
-  if ($("status").textContent !== text) $("status").textContent = text;
-  $("progress").hidden = $("cancel").hidden = fraction === undefined;
-  if (Number.isFinite(fraction)) $("progress").value = fraction;
-  else $("progress").removeAttribute("value");
-}
-
-const reporting = (action) => async (...values) => {
-  showError(null);
-  try {
-    await action(...values);
-  } catch (error) {
-    if (error.name !== "AbortError") showError(error);
+  $("talk").textContent = phase === "talking" ? "Stop" : "Start talking";
+  $("result").hidden = !($("hint").hidden = Boolean(recording));
+  if (recording) {
+    $("title").textContent = $("title").title = recording.title;
+    $("download-sound").hidden = !recording.isTalk;
+    for (const kind of ["rttm", "json", "sound"]) $(`download-${kind}`).disabled = !recording.complete;
+    for (const kind of ["text", "vtt"]) $(`download-${kind}`).disabled = !recording.segments;
+    $("transcript").hidden = !(server?.transcription && recording.complete && recording.turns.length);
+    $("transcribe").disabled = phase !== "idle";
   }
-};
-
-async function greet() {
-  const health = await api.health();
-  const { name, sample_rate: rate, chunk } = health.model;
-  $("model").textContent = `Model: ${name}, ${rate / 1000} kHz, ${chunk} s chunks`;
-  $("login").hidden = true;
-  return health;
-}
-
-// A reference belongs to one recording: it is kept only if it came first and is still waiting for its audio.
-function begin(next) {
-  if (recording?.complete) reference = null;
-  recording = next;
-  scorings++;
-  timeline.show(next);
-}
-
-async function conclude(sound, notes = []) {
-  recording.complete = true;
-  timeline.setSound(sound);
-  const count = recording.speakers.size;
-  showStatus([`Done: ${count} speaker${count === 1 ? "" : "s"}.`, ...notes.map(api.sentence)].join(" "));
-  await compare();
-}
-
-async function talk() {
-  upload?.abort();
-  stopTalking = () => {};
-  let microphone;
-  try {
-    showStatus("Opening the microphone…");
-    microphone = await openMicrophone();
-    await listen(microphone, (await greet()).model.chunk);
-  } finally {
-    microphone?.close();
-    stopTalking = null;
-    $("talk").textContent = "Start talking";
-    $("level").value = SILENT_DB;
-    if ($("status").textContent.endsWith("…")) showStatus("");
-  }
-}
-
-async function listen(microphone, chunkSeconds) {
-  const [live, tape] = [new Recording("Microphone", "microphone"), new Tape(microphone.rate)];
-  let [decided, open] = [0, true];
-  const stream = await api.openStream(microphone.rate, ({ end, turns }) => {
-    decided = end;
-    live.addTurns(turns);
-    timeline.redraw();
-  });
-  const hear = (block) => {
-    if (!open) return;
-    stream.send(block);
-    tape.add(block);
-    const peak = block.reduce((most, sample) => Math.max(most, Math.abs(sample)), 1) / 32768;
-    $("level").value = Math.max(20 * Math.log10(peak), $("level").value - 1);
-    Object.assign(live, { duration: tape.samples / tape.rate, peakSeconds: block.length / tape.rate });
-    live.addPeaks([peak]);
-    const late = live.duration - decided - chunkSeconds > LATE_SECONDS;
-    showStatus(late ? "Listening, but the server or the network is falling behind…" : "Listening…");
-    timeline.follow();
-  };
-  stopTalking = () => {
-    if (open) stream.finish();
-    open = false;
-    showStatus("Finishing…");
-  };
-  begin(live);
-  $("talk").textContent = "Stop";
-  microphone.start(hear, () => {
-    stopTalking?.();
-    showError(new Error("The microphone was disconnected. Connect it and start again."));
-  });
-  const trouble = await stream.ended;
-  open = false;
-  microphone.close();
-  live.duration = decided;
-  if (decided) await conclude(tape.wav());
-  else begin(null);
-  if (trouble) throw new Error(`${trouble.message}${decided ? " The result up to that point is below." : ""}`);
-}
-
-async function diarize(file) {
-  upload?.abort();
-  const { signal } = (upload = new AbortController());
-  const result = new Recording(file.name);
-  const onSent = (part) => (part < 1 ? showStatus("Uploading…", part) : showStatus("Decoding…", NaN));
-  const onProgress = ({ seconds, of, peaks, peak_seconds: peakSeconds }) => {
-    Object.assign(result, { duration: of, peakSeconds }).addPeaks(peaks);
-    showStatus("Finding the speakers…", seconds / of);
-    timeline.redraw();
-  };
-  try {
-    showStatus("Uploading…", NaN);
-    const megabytes = (await greet()).limits.max_upload_mb;
-    if (file.size > megabytes * 1e6) throw new Error(`${file.name} is over ${megabytes} MB. Compress it or split it.`);
-    signal.throwIfAborted();
-    timeline.show((recording = result));
-    const answer = await api.diarize(file, { signal, onSent, onProgress });
-    Object.assign(result, { id: answer.recording, duration: answer.duration }).addTurns(answer.turns);
-    await conclude(file, answer.warnings);
-  } catch (error) {
-    if (result.complete) throw error;
-    if (upload.signal === signal) showStatus("");
-    if (recording !== result) throw error;
-    begin(null);
-    if (error.name === "AbortError" || /[;.] /.test(error.message)) throw error;
-    throw new Error(`${error.message} Check that the file plays, or convert it to WAV.`);
-  }
-}
-
-async function compare() {
-  const mine = ++scorings;
-  if (!reference) return timeline.setScore(null);
-  if (!recording?.complete) {
-    if (!recording) showStatus(`${reference.name} is the reference. Now add its audio.`);
-    return;
-  }
-  try {
-    const score = await api.score(reference, recording.rttm(false), recording.id, $("collar").value || 0);
-    if (mine !== scorings) return;
-    timeline.setScore(score);
-    const [warning] = score.warnings;
-    if (warning) showError(new Error(`${api.sentence(warning)} Check that they belong together.`));
-  } catch (error) {
-    if (mine !== scorings) return;
-    timeline.setScore(null);
-    $("collar").value = 0;
-    throw error;
-  }
-}
-
-const take = reporting(async (sounds, references) => {
-  if (sounds.length > 1 || references.length > 1) throw new Error("Add one audio file and one RTTM file at a time.");
-  if (sounds.length && stopTalking) throw new Error("The microphone is on. Press Stop, then add the file again.");
-  if (sounds.length) begin(null);
-  reference = references[0] ?? reference;
-  if (sounds.length) await diarize(sounds[0]);
-  else if (references.length) await compare();
+  timeline.show(recording, score);
 });
 
-function download(text, suffix) {
+const take = reporting(async (sounds, references) => {
+  const [[sound], [reference]] = [sounds, references];
+  if (sounds.length > 1 || references.length > 1) throw new Error("Add one audio file and one RTTM file at a time.");
+  if (sound && usesMicrophone()) throw new Error("The microphone is on. Press Stop, then add the file again.");
+  if (sound) await checkReadable(sound);
+  const [copy, result] = [reference && (await readReference(reference)), sound && recordingOf(sound)];
+  if (result && !mayReplace()) return;
+  if (copy) setReference(copy, result);
+  if (result) await diarize(result);
+});
+
+async function sortAndTake(files) {
+  const [isRttm, isOther] = [(file) => /\.rttm$/i.test(file.name), (file) => NOT_AUDIO.test(file.name)];
+  const taken = take(files.filter((file) => !isRttm(file) && !isOther(file)), files.filter(isRttm));
+  const others = files.filter(isOther).map((file) => file.name);
+  if (others.length) showError(new Error(`Left out, as neither audio nor RTTM: ${others.join(", ")}.`));
+  await taken;
+}
+
+function save(content, suffix) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
-  link.download = `${recording.id}.${suffix}`;
+  link.href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  link.download = `${shown().id}.${suffix}`;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
+
+for (const [kind, suffix] of Object.entries(DOWNLOADS)) {
+  $(`download-${kind}`).onclick = () => {
+    const recording = shown();
+    save(formats[kind](recording, formats.namesIn(recording)), suffix);
+    recording.unsaved &&= Boolean(recording.segments) && ["rttm", "json"].includes(kind); // those have no words
+  };
+}
+$("download-sound").onclick = () => save(shown().sound, "wav");
 
 for (const kind of ["audio", "reference"]) {
   const input = $(`${kind}-file`);
@@ -195,7 +76,7 @@ for (const kind of ["audio", "reference"]) {
   input.onchange = () => {
     const files = [...input.files];
     input.value = "";
-    return kind === "audio" ? take(files, []) : take([], files);
+    return kind === "audio" ? sortAndTake(files) : take([], files);
   };
 }
 document.ondragover = (event) => {
@@ -206,23 +87,52 @@ document.ondragleave = () => document.body.classList.remove("dragging");
 document.ondrop = (event) => {
   event.preventDefault();
   document.body.classList.remove("dragging");
-  const [files, isRttm] = [[...event.dataTransfer.files], (file) => /\.rttm$/i.test(file.name)];
-  take(files.filter((file) => !isRttm(file)), files.filter(isRttm));
+  sortAndTake([...event.dataTransfer.files]);
 };
-$("talk").onclick = reporting(() => (stopTalking ?? talk)());
-$("cancel").onclick = () => upload.abort();
-$("collar").onchange = reporting(compare);
-$("forget-reference").onclick = reporting(() => {
-  reference = null;
-  $("choose-reference").focus();
-  return compare();
-});
-$("download-rttm").onclick = () => download(recording.rttm(), "rttm");
-$("download-json").onclick = () => download(recording.json(), "json");
-$("login").onsubmit = reporting(async (event) => {
+
+let pressedAt = -Infinity;
+$("talk").onclick = ({ timeStamp }) => {
+  const isDouble = timeStamp - pressedAt < DOUBLE_PRESS_MS;
+  pressedAt = timeStamp;
+  if (isDouble) return;
+  if (usesMicrophone()) return stopTalking();
+  timeline.player.pause();
+  if (mayReplace()) reporting(startTalking)();
+};
+$("transcribe").onclick = reporting(() => transcribe(state.kept, $("language").value.trim()));
+$("cancel").onclick = cancel;
+$("error").onclick = () => showError(null);
+
+// Space plays and pauses, but in a field, and on a button that was reached by keyboard while nothing plays.
+document.onclick = ({ detail, target }) => detail && target.closest("button")?.blur();
+document.onkeydown = (event) => {
+  const isOwn = event.target.matches(`input:not([type="range"])${timeline.player.isPlaying ? "" : ", button"}`);
+  if (event.key !== " " || isOwn || !timeline.player.isReady) return;
   event.preventDefault();
-  api.useToken($("token").value.trim().replace(/[^!-~]/g, "?"));
-  await greet();
-  $("talk").focus();
+  if (!event.repeat) timeline.player.toggle();
+};
+
+const logIn = reporting(async (token) => {
+  if (token) api.useToken(token);
+  await api.greet();
+  if (!$("login").hidden) $("talk").focus();
+  $("login").hidden = true;
 });
-reporting(greet)();
+
+// A token in the address is taken out of it, and so out of the history and of bookmarks.
+function logInByAddress() {
+  const [, token] = /[?&#]token=([^&#]*)/.exec(location.search + location.hash) ?? [];
+  if (token !== undefined) history.replaceState(null, "", location.pathname);
+  logIn(token?.replace(/%([0-7][0-9a-f])/gi, (_, code) => String.fromCharCode(parseInt(code, 16))));
+}
+
+api.whenTokenIsNeeded(() => {
+  $("login").hidden = false;
+  $("token").focus();
+});
+$("login").onsubmit = (event) => {
+  event.preventDefault();
+  logIn($("token").value);
+};
+addEventListener("hashchange", logInByAddress);
+logInByAddress();

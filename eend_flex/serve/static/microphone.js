@@ -11,6 +11,10 @@ export async function openMicrophone() {
     throw new Error("Browsers give the microphone only to https or localhost. Open the page that way, or use a file.");
   }
   const context = new AudioContext();
+  await context.audioWorklet.addModule(new URL("capture.js", import.meta.url)).catch(() => {
+    context.close();
+    throw new Error("The server has not sent all of this page. Check that it is running, then try again.");
+  });
   let media;
   const close = () => {
     media?.getTracks().forEach((track) => track.stop());
@@ -20,7 +24,6 @@ export async function openMicrophone() {
     // A browser's clean-up is made for one near voice, and would take the others for noise.
     const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
     media = await navigator.mediaDevices.getUserMedia({ audio });
-    await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));
   } catch (error) {
     close();
     throw new Error(ADVICE[error.name] ?? `The microphone cannot be opened (${error.message}). Try another one.`);
