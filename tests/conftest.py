@@ -1,10 +1,16 @@
+import json
 import os
+import subprocess
+import sys
 import tempfile
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of some thousand processes would compile the package
 
 # No test sees the user's own encoder, and a download that a test did not set up goes to a closed port of this machine.
+os.environ.setdefault(
+    "BEFORE_TESTS", json.dumps({name: os.environ.get(name) for name in ("XDG_CACHE_HOME", "https_proxy", "no_proxy")})
+)
 os.environ.pop("EEND_FLEX_CAMPPLUS", None)
 os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
 os.environ |= {"https_proxy": "http://127.0.0.1:9", "no_proxy": "127.0.0.1,localhost"}
@@ -35,6 +41,19 @@ def without_the_encoder():
     yield
     for environment in (os.environ, helpers.ENV):
         environment.pop("EEND_FLEX_CAMPPLUS", None)
+
+
+@pytest.fixture(scope="session")
+def whisper():
+    """The folder of the real whisper-tiny. It is the tests' one download, and goes into the user's own cache."""
+    fetch = "import huggingface_hub as hub; print(hub.snapshot_download('openai/whisper-tiny', allow_patterns=%r))"
+    command = [sys.executable, "-c", fetch % ["*.json", "*.txt", "*.safetensors"]]
+    as_given = os.environ | json.loads(os.environ["BEFORE_TESTS"])
+    environment = {name: value for name, value in as_given.items() if value is not None}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        pytest.skip(f"needs openai/whisper-tiny from the Hugging Face hub: {done.stderr.strip().splitlines()[-1]}")
+    return done.stdout.strip()
 
 
 @pytest.fixture(scope="session")

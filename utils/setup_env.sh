@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Makes .venv from the pinned requirements, or brings it up to date. Does nothing when it is current.
-# Usage: utils/setup_env.sh [dev]      (dev adds the server, and the test and lint tools)
+# Usage: utils/setup_env.sh [dev]      (dev adds the server, Whisper, and the test and lint tools)
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -20,7 +20,7 @@ if ! is_current core "${core[@]}"; then
   install --no-deps --editable .
   stamp "${core[@]}" >.venv/core.stamp
 fi
-dev=(requirements/dev.txt requirements/serve.txt)
+dev=(requirements/dev.txt requirements/serve.txt requirements/transcribe.txt)
 if [[ ${1:-} == dev ]] && ! is_current dev "${dev[@]}"; then
   install --no-deps "${dev[@]/#/--requirement=}"
   stamp "${dev[@]}" >.venv/dev.stamp

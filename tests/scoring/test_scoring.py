@@ -176,3 +176,17 @@ def test_thousands_of_speakers_take_little_memory_and_pair_as_a_few_do(monkeypat
     tracemalloc.stop()
     monkeypatch.setattr("eend_flex.scoring.activity._MOST_DENSE", 10**6)
     assert peak < 50e6 and sparse == pytest.approx(score_recording(turns(120, 0), turns(110, 1), None, 0))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_sparse_pairing_is_as_good_as_scipys(seed):
+    from scipy.optimize import linear_sum_assignment
+
+    from eend_flex.hungarian import sparse_hungarian
+
+    rng = np.random.default_rng(seed)
+    table = rng.integers(0, 9, shape := rng.integers(1, 30, 2)) * (rng.random(shape) < rng.random())
+    partners = sparse_hungarian([{column: gain for column, gain in enumerate(row) if gain} for row in table.tolist()])
+    assert len(set(partners)) == len(partners)
+    total = sum(table[row, column] for row, column in enumerate(partners) if column >= 0)
+    assert total == table[linear_sum_assignment(table, maximize=True)].sum()

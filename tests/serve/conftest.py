@@ -124,8 +124,9 @@ def serve(network, caplog):
     """Starts a server in a thread of this process. It must log no error."""
     running = []
 
-    def start(token=None, hosts=(), origins=(), network=network, **limits):
+    def start(token=None, hosts=(), origins=(), network=network, asr=None, **limits):
         service = Service(*prepare(network, {}), "tiny.safetensors", Limits(**{"idle_timeout": PATIENCE} | limits))
+        service.asr = asr
         server, listener = Server(service, Access.of(hosts, origins, token)), bind("127.0.0.1", 0, False)
         client = Client(listener.getsockname()[1])
         client.server, client.service = server, service

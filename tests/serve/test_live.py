@@ -211,3 +211,20 @@ def test_the_benchmark_loads_a_server(cli, model):
     row = json.loads(cli("bench", "--json", "--quick", "--only", "serve", "--model", model)[1])["serve"]
     ((count, delay),) = row["p99_delay_by_streams"].items()
     assert delay > 0 and row["streams_per_core"] == (int(count) if delay < 0.5 else 0)
+
+
+def test_a_token_from_the_command_line_gets_a_link_and_a_slow_model_few_streams(client_of):
+    command = [*COMMAND, "serve", "--port", "0", "--token", "a/b+c=", "--chunk", "0.1", "--buffer", "900"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=ENV, text=True) as process:
+        try:
+            port = re.fullmatch(r"Open http://127\.0\.0\.1:(\d+)/#token=a%2Fb%2Bc%3D\n", process.stdout.readline())[1]
+            health = json.loads(client_of(int(port)).request("/health", Authorization="Bearer a/b+c=")[1])
+        finally:
+            process.kill()
+    assert 1 <= health["limits"]["max_streams"] < 32
+
+
+def test_a_stream_sets_its_own_reach_of_revision(serve, conversation):
+    client, data = serve(), to_int16(conversation[0]).tobytes()
+    assert [any("revised" in line for line in client.stream(data, q)[0]) for q in ("", "revise=0")] == [True, False]
+    assert client.stream(data, "revise=-1")[1:] == (1008, "revise must be from 0 to 100 seconds, not '-1'")

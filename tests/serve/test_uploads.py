@@ -4,10 +4,12 @@ import socket
 import av
 import numpy as np
 import pytest
+import soundfile
 from helpers import noise, rttm, write
 
 from eend_flex import Turn
 from eend_flex.formats.turns import joined
+from eend_flex.networks.loading import load_model
 from eend_flex.scoring.metrics import score_recording
 from eend_flex.serve import service
 from eend_flex.serve.comparison import locate_errors
@@ -148,3 +150,37 @@ def test_overlap_can_be_missed_and_confused_at_once():
     reference = [Turn("A", 0, 10), Turn("B", 8, 10), Turn("C", 10, 20)]
     _, errors = locate_errors(reference, [Turn("x", 0, 8), Turn("y", 8, 20)], 0)
     assert errors == {"miss": [(8, 10)], "false_alarm": [], "confusion": [(8, 10)]}
+
+
+def test_the_options_of_turns_are_the_command_lines(serve, cli, conversation, tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", conversation[0], 8000)
+    options = ["--exclusive", "--min-speakers", 3, "--min-turn", 0.5, "--fill-gaps", 1, "--embeddings"]
+    expected = json.loads(cli("diarize", path, "--model", "small", "--format", "json", *options)[1])
+    query = "name=a.wav&exclusive&min_speakers=3&min_turn=0.5&fill-gaps=1&embeddings=true"
+    found = json.loads(serve(network=load_model("small")).request(f"/diarize?{query}", path.read_bytes())[1])
+    assert found | {"model": "small"} == expected and len(found["embeddings"]) > 1
+
+
+def test_a_slash_and_an_offer_of_http2_change_nothing(serve, wav):
+    client, offer = serve(), {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2_Settings": "AAMAAABk"}
+    plain = client.request("/diarize", wav.read_bytes())
+    assert plain[0] == 200 and client.request("/diarize/", wav.read_bytes(), **offer) == plain
+    assert client.server.config.http == "h11"  # whatever else is installed
+
+
+def test_transcripts_are_the_command_lines(serve, cli, whisper, conversation, tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", conversation[0][:80000], 8000)
+    expected = cli("transcribe", path, "--model", "small", "--asr", whisper, "--language", "en", "--format", "srt")[1]
+    client, file = serve(network=load_model("small"), asr=whisper), (path.name, path.read_bytes())
+    assert "[spk0]: " in expected and client.form("/transcribe?format=srt&language=en", file=file) == (200, expected)
+    turns = "turns.json", client.form("/diarize", file=file)[1].replace("spk0", "Ann").encode()
+    assert client.form("/transcribe?format=srt&language=en", file=file, turns=turns)[1] == expected.replace(
+        "spk0", "Ann"
+    )
+    for (status, text), wanted, cause in [
+        (client.form("/transcribe?language=Klingon", file=file), 400, "does not know the language"),
+        (client.form("/transcribe?asr=other", file=file), 400, "unknown option 'asr'"),
+        (client.form("/transcribe", file=file, turns=("t", b"[1]")), 400, "the turns must be JSON"),
+        (serve().form("/transcribe", file=file), 501, "extra `transcribe`"),
+    ]:
+        assert status == wanted and cause in text

@@ -104,3 +104,41 @@ def test_the_speaker_is_one_that_a_count_of_frames_finds(turns, span):
     }
     speaker = label_transcript([segment(("w", *span))], turns)["segments"][0]["speaker"]
     assert counts.get(speaker, 0) == max(counts.values())
+
+
+@pytest.mark.parametrize(
+    ("turns", "words", "expected"),
+    [
+        pytest.param(
+            [("A", 0, 2.5), ("B", 3, 8)], [("Open", 1, 1.6), ("tonight?", 1.7, 6.9)], "AA", id="stretched end"
+        ),
+        pytest.param(
+            [("A", 0, 4), ("B", 5, 8)], [("Hm.", 0, 1), ("Until", 1, 5.3), ("nine.", 5.3, 6)], "ABB", id="start"
+        ),
+        pytest.param(
+            [("A", 0, 9), ("B", 3, 3.6)], [("So.", 0, 3), ("Yes.", 3, 3.5), ("Good.", 4, 5)], "ABA", id="within"
+        ),
+        pytest.param(
+            [("A", 0, 3.3), ("B", 3.3, 3.8)], [("Open?", 2, 2.8), ("Yes.", 2.8, 3.6)], "AB", id="an early reply"
+        ),
+        pytest.param([("A", 0, 9), ("B", 3, 3.6)], [("yes", 3, 3.5)], "B", id="a bare reply"),
+        pytest.param(
+            [("A", 0, 9), ("B", 3, 3.6)], [("a", 2, 3), ("long", 3, 3.5), ("talk", 4, 5)], "AAA", id="talked over"
+        ),
+        pytest.param(
+            [("A", 0, 4), ("B", 3.9, 4.6)], [("So.", 0, 3), ("Bye.", 3.4, 4)], "AA", id="a reply that is not heard"
+        ),
+        pytest.param([("A", 9, 12)], [("All", 4, 4.2), ("right.", 9, 9.5)], "AA", id="strayed into a pause"),
+    ],
+)
+def test_sentences_tell_where_times_are_off(turns, words, expected):
+    found = label_transcript([segment(*words)], turns)["segments"][0]["words"]
+    assert "".join(word["speaker"] for word in found) == expected
+
+
+def test_four_hours_in_one_corrected_segment():
+    words = [(f"w{number % 97}", number / 3, (number + 1) / 3) for number in range(43_200)]
+    text = " ".join(word.upper() + "," if number % 7 else "other" for number, (word, *_) in enumerate(words))
+    turns = [("AB"[number % 2], 10 * number, 10 * number + 10) for number in range(1440)]
+    found = label_transcript([segment(*words, text=text)], turns)["turns"]
+    assert [len(turn["text"].split()) for turn in found] == [30] * 1440

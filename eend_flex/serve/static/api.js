@@ -84,7 +84,8 @@ export async function greet(signal) {
 export const diarize = (file, how) => withNews("diarize", { name: file.name }, { body: new Blob([file]), ...how });
 
 export function decode(file, how) {
-  return request(`decode?${new URLSearchParams({ name: file.name })}`, { body: new Blob([file]), type: "blob", ...how });
+  const query = new URLSearchParams({ name: file.name });
+  return request(`decode?${query}`, { body: new Blob([file]), type: "blob", ...how });
 }
 
 export function transcribe(file, turns, language, how) {

@@ -11,7 +11,7 @@ export async function checkReadable(file) {
   try {
     await (file.size ? file.slice(0, 1) : file).arrayBuffer();
   } catch {
-    throw new Error(`${file.name} cannot be read. It is a folder, or it has been moved or changed. Add the file itself.`);
+    throw new Error(`${file.name} cannot be read. It is a folder, or was moved or changed. Add the file itself.`);
   }
 }
 
@@ -45,7 +45,7 @@ export const diarize = (result) =>
     await checkSize(result.file, signal);
     update({ incoming: result });
     const { recording: id, duration, turns, warnings = [] } = await findSpeakers(result, signal);
-    if (!turns.length && state.kept) return showStatus(`No speech was found in ${result.title}; the earlier result stays.`);
+    if (!turns.length && state.kept) return showStatus(`${result.title} has no speech, so the earlier result stays.`);
     update({ kept: Object.assign(result, { id, duration, complete: true }).setTurns(turns) });
     showStatus("Preparing the sound…", NaN);
     result.sound = await api.decode(result.file, { signal });

@@ -1,4 +1,4 @@
-// The page's one state. A result stays until a new one has something in it, and unsaved work goes only if the user agrees.
+// The page's one state. A result stays until a new one has something in it, and unsaved work goes only by consent.
 
 export const state = {
   phase: "idle", // or opening, talking, finishing, diarizing, transcribing

@@ -21,7 +21,7 @@ export class Timeline {
 
   constructor() {
     const actions = {
-      pointed: ({ offsetX, target }) => this.player.playFrom(this.#start + (offsetX / target.clientWidth) * this.#length),
+      pointed: ({ offsetX: x, target }) => this.player.playFrom(this.#start + (x / target.clientWidth) * this.#length),
       part: (spans, direction) => this.player.playPart(spans, direction),
       rename: (label, name) => this.#rename(label, name),
     };

@@ -13,7 +13,9 @@ export class Words {
   #heard = null;
 
   constructor(player) {
-    $("words").onclick = ({ target }) => "start" in target && getSelection().isCollapsed && player.playFrom(target.start);
+    $("words").onclick = ({ target }) => {
+      if ("start" in target && getSelection().isCollapsed) player.playFrom(target.start);
+    };
   }
 
   #build(segments) {
