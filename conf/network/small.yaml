@@ -1,5 +1,5 @@
-# An EEND-EDA that a CPU can train. The 40 ms window resolves pitch, and nothing is normalised, so that a frame
-# in the buffer never goes out of date.
+# The network of `telephone`: an EEND-EDA that a CPU can train. The 40 ms window resolves pitch, and nothing is
+# normalised, so that a frame in the buffer never goes out of date.
 features:
   sample_rate: 8000
   window: 320

@@ -1,5 +1,5 @@
-# The network of the `small` model. Its lowest 64 bands and its timing branch are those of small.yaml, so that the
-# `telephone` model can be its start.
+# The network of the `small` model. Its lowest 64 bands and its segmentation branch are those of small.yaml,
+# so that the `telephone` model can be its start.
 include: [small.yaml]
 features: {sample_rate: 16000, window: 640, hop: 320, fft: 1024, mels: 83}
 network:

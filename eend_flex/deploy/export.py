@@ -59,7 +59,8 @@ def _refusal(config: ModelConfig, decoding: Decoding) -> str | None:
         return "is only a front end; train its attractors too (stage 4)"
     if config.features.filterbanks and config.features.frames(decoding.chunk) > PIECE:
         return f"with CAM++, a chunk can have at most {PIECE} frames"
-    if decoding.lookahead or decoding.num_speakers or decoding.max_speakers < Decoding().max_speakers:
+    is_limited = decoding.least_speakers or decoding.exclusive or decoding.max_speakers < Decoding().max_speakers
+    if decoding.lookahead or is_limited:
         return "has a stored lookahead or limit on the speakers, and the example takes neither"
     return None
 

@@ -206,7 +206,7 @@ def transcribe(
         raise InputError(f"this Diarizer is loaded already; give {min(options)} to Diarizer.load")
     diarizer = model if isinstance(model, Diarizer) else Diarizer.load(model, **options)
     with opened_sound(audio, sample_rate, channel, track) as sound:
-        transcriber = Transcriber(load_recognizer(asr and os.fspath(asr), diarizer._request.device), language)
+        transcriber = Transcriber(load_recognizer(os.fspath(asr) if asr else None, diarizer._request.device), language)
         turns = diarizer._diarize(sound, chosen_mode(None, None, False, diarizer._sets_latency), mix, Details())
         transcript = transcriber.transcript(sound, turns, turns.channels, lambda _: None)
     return to_document(transcript) if format is None else format_transcript(transcript, format)

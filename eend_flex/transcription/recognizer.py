@@ -99,14 +99,14 @@ class Recognizer:
         until = _MARK_SECONDS * marks[-2] if marks[-2] > 0 else seconds
         return Heard(words_of(self._texts(tokens, times)) if has_ended else None, until, language)
 
-    def _texts(self, tokens: list[int], starts: list[float]) -> Iterator[tuple[str, Span]]:
-        """Each token lasts until the next starts. One sign can take several tokens."""
+    def _texts(self, tokens: list[int], ends: list[float]) -> Iterator[tuple[str, Span]]:
+        """Each token starts where the one before ends. One sign can take several tokens."""
         tokenizer, first = self._processor.tokenizer, 0
-        for index, token in enumerate(tokens[:-1]):
-            if token >= tokenizer.eos_token_id:  # all of those are marks, and not text
+        for index, token in enumerate(tokens):
+            if token >= tokenizer.eos_token_id:  # all of those are marks and not text, as the first is
                 first = index + 1
             elif not (text := tokenizer.decode(tokens[first : index + 1])).endswith("\ufffd") or index - first > 3:
-                yield text, (starts[first], max(starts[first], starts[index + 1]))
+                yield text, (min(ends[first - 1], ends[index]), ends[index])
                 first = index + 1
 
 

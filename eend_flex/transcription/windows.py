@@ -54,9 +54,9 @@ class Window(NamedTuple):
         return Window(pieces)
 
     def in_recording(self, span: Span) -> Span:
-        """A word's time. It lies within the one piece that has the most of it."""
+        """A word's time. It lies within the piece in which it ends, as its start is stretched over any pause."""
         edges = np.cumsum([0, *(len(piece.samples) / RATE for piece in self.pieces)])
-        index = int((np.minimum(edges[1:], span[1]) - np.maximum(edges[:-1], span[0])).argmax())
+        index = int(np.searchsorted(edges[1:-1], max(span[0], span[1] - _MARGIN), side="right"))
         start, end = np.clip(span, edges[index], edges[index + 1]) - edges[index] + self.pieces[index].start
         return round(float(start), 3), round(float(end), 3)
 

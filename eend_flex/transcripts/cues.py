@@ -12,7 +12,7 @@ EARLIEST = -1.0  # aligners put a first word a little before zero, and anything 
 
 _NO_SPACE = re.compile(f"(?<=[{UNSPACED}])\0(?=[{UNSPACED}])")
 _SENTENCE_END = re.compile(r"[.?!…。\uff1f\uff01؟।][\"'”\u2019»」)\]]*\s*$")
-_TOUCHING = 0.02  # seconds
+_TOUCHING = 0.1  # seconds; subtitles often lie a video frame or two apart
 _PAUSE = 1.0  # seconds between loose words that start a new cue
 _LONGEST, _WIDEST = 7.0, 84  # seconds and characters of a cue made of loose words: a subtitle of two lines
 

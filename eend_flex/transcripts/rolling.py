@@ -3,14 +3,16 @@
 import re
 from itertools import pairwise
 
-from eend_flex.transcripts.cues import Cue, touches
+from eend_flex.transcripts.cues import Cue, ends_sentence, touches
 
 
 def _shown_before(earlier: Cue, cue: Cue) -> int:
     """How many of the cue's first words are the earlier one's last lines."""
     lines, words = earlier.text.splitlines() * touches(earlier.span, cue.span), cue.text.split()
     tails = (" ".join(lines[first:]).split() for first in range(len(lines)))
-    return next((len(tail) for tail in tails if words[: len(tail)] == tail), 0)
+    count = next((len(tail) for tail in tails if words[: len(tail)] == tail), 0)
+    is_an_echo = len(lines) == 1 and "\n" not in cue.text and ends_sentence(earlier.text)  # "No." "No. I said no."
+    return 0 if is_an_echo and count < len(words) else count
 
 
 def unrolled(cues: list[Cue]) -> list[Cue]:

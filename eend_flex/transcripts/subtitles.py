@@ -27,11 +27,10 @@ _VTT_TAGS = re.compile(r"</?(?:[ibuc]|ruby|rb)(?:\.[^\s<>]*)?>|</?(?:v|lang|font
 _READING = re.compile(r"(?s)<r[tp](?:\.[^\s<>]*)?>.*?(?:</r[tp]>|(?=</ruby>)|$)")  # ruby text, above its word
 _BETWEEN_VOICES = re.compile(r"(?<=\S)(?=<v[.\s])")
 _NUMBERED = r"(?i:speaker|spk)[ _]?(?:\d+|\?)"
-_OLD_LABEL = re.compile(rf"(?m)^((?:<u>|- )? ?)(?:\[[^\[\]\n]{{1,80}}\]:|[\[(]{_NUMBERED}[\])]:?|{_NUMBERED}:) *")
-_LIKE_A_NAME = re.compile(r"(?m)^(?:>> ?|- )?([^\W\d][\w.'\u2019-]*(?: [\w.'\u2019()-]+){0,3}): +(?=\S)")
-
-
-_OFTEN = 3  # cues
+_OLD_LABEL = re.compile(
+    rf"(?m)^((?:<u>|- )? ?)(?:(?:\[[^\[\]\n]{{1,80}}\]:|\[{_NUMBERED}\]|\(?{_NUMBERED}\)?:) *|\({_NUMBERED}\))"
+)
+_BEFORE_A_COLON = re.compile(r"(?m)^(?:>> ?|- )?([^\W\d][^\s:?!<>]*?(?: [^\s:?!<>]+?){0,3})(?:: +|\uff1a *)(?=\S)")
 
 
 class _Block(NamedTuple):
@@ -57,12 +56,17 @@ def parse_subtitles(text: str, source: str, is_vtt: bool) -> Transcript:
 
 
 def _without_names(texts: list[str]) -> list[str]:
-    """`Ann: ` could be a word, so it goes only if most cues start so, or if it comes again and again."""
+    """`Ann: ` could be a word, so it goes only if most cues start with a name, or if several names recur."""
     texts = [_OLD_LABEL.sub(r"\1", text) for text in texts]
-    found = [[name for name in _LIKE_A_NAME.findall(text) if not name.split()[-1].islower()] for text in texts]
-    counts, is_usual = Counter(chain(*found)), sum(map(bool, found)) > max(1, len(texts) / 2)
-    names = {name for name, count in counts.items() if is_usual or count >= _OFTEN}
-    return [_LIKE_A_NAME.sub(lambda label: "" if label[1] in names else label[0], text) for text in texts]
+    found = [_BEFORE_A_COLON.findall(text) for text in texts]
+    counts = Counter(chain(*found))
+    recurring = {name for name in counts if counts[name] > 1}
+    proper = {name for name in counts if not (name.split()[-1].islower() or name[-1].isdigit())}
+    if sum(not (recurring | proper).isdisjoint(some) for some in found) > max(1, len(texts) / 2):
+        names = recurring | proper
+    else:
+        names = recurring & proper if len(recurring & proper) > 1 else set()
+    return [_BEFORE_A_COLON.sub(lambda label: "" if label[1] in names else label[0], text) for text in texts]
 
 
 def _seconds(minus: str, hours: str, minutes: str, seconds: str, fraction: str) -> float:
@@ -129,15 +133,13 @@ def _block(span: Span, marked: str, tags: re.Pattern[str]) -> _Block:
 
 
 def _timed_words(span: Span, marked: str, plain: Callable[[str], str]) -> list[Word]:
-    """A timestamp within WebVTT starts the text that follows it. Any lines above the first one's have no time."""
+    """A timestamp within WebVTT starts the text that follows it. Each line before the first one lasts until that."""
     stamps = list(_INNER_TIME.finditer(marked))
     times = [span[0], *(_seconds(*stamp.groups()[1:]) for stamp in stamps), span[1]]
     if not stamps or times != sorted(times):
         return []
-    above, *parts = (plain(part) for part in _INNER_TIME.sub("\0", marked).split("\0"))
-    above, _, first = above.rpartition("\n")
-    timed = [Word.of(part.strip(), own) for part, own in zip([first, *parts], pairwise(times), strict=True)]
-    return [*(Word.of(word, None) for word in above.split()), *(word for word in timed if word.text)]
+    parts = zip(map(plain, _INNER_TIME.sub("\0", marked).split("\0")), pairwise(times), strict=True)
+    return [Word.of(line.strip(), own) for part, own in parts for line in part.splitlines() if line.strip()]
 
 
 def _repeats(blocks: list[_Block], first: int) -> list[_Block]:

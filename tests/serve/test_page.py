@@ -415,3 +415,38 @@ def test_words_by_speaker(serve, page, whisper, conversation, tmp_path):
     lines = downloaded(page, "Download transcript").splitlines()
     assert lines[0].startswith(f"{MARKUP}: ") and len(lines) == page.locator("#words p").count() > 1
     assert "<v &lt;img" in downloaded(page, "Download subtitles") and page.locator("img").count() == 0
+
+
+def test_a_talks_sound_is_work_too_and_its_reference_serves_no_other_talk(serve, page):
+    page.goto(serve().url)
+    for der in ("DER 0.00 %", "microphone.rttm is not of this recording"):
+        talk(page)
+        button(page, "Stop").click()
+        expect(page.get_by_role("status")).to_contain_text("Done")
+        if not page.questions:
+            drop(page, {"microphone.rttm": downloaded(page, "Download RTTM").encode()})
+        expect(page.locator("#der")).to_have_text(der)
+    assert page.questions == ["confirm"]
+    button(page, "Score it anyway").click()
+    expect(page.locator("#der")).to_contain_text("DER")
+
+
+def test_failures_leave_the_reference_and_a_way_to_the_sound(serve, page, wav):
+    page.goto(serve(max_uploads=1).url)
+    page.route("**/decode*", lambda route: route.abort(), times=1)
+    drop(page, {wav.name: wav.read_bytes(), "a.rttm": rttm(("x", 0, 3), recording="my_call").encode()})
+    expect(page.locator("#der")).to_contain_text("DER ")
+    button(page, "Load the sound").click()
+    expect(page.locator("#play")).to_be_enabled()
+    drop(page, {"bad.wav": b"no sound", "bad.rttm": rttm(("y", 0, 3), recording="bad").encode()})
+    expect(page.get_by_role("alert")).to_contain_text("bad.wav")
+    expect(page.locator("#reference-name")).to_have_text("a.rttm")
+    expect(page.locator("#der")).to_contain_text("DER ")
+
+
+def test_an_unanswered_question_about_the_microphone_blocks_nothing(serve, page, wav):
+    page.goto(serve().url)
+    page.evaluate("() => { navigator.mediaDevices.getUserMedia = () => new Promise(() => {}) }")
+    button(page, "Start talking").click()
+    expect(page.get_by_role("status")).to_have_text("Opening the microphone…")
+    diarized(page, wav)

@@ -23,10 +23,13 @@ def test_a_real_call(whisper):
     folder = real_data("calls_dev")
     result = transcribe(folder / "audio/call_ff0296d0.flac", asr=whisper, model="small")
     agent, caller = (turn["text"].lower() for turn in result["turns"][:2])
-    assert "how can i help you" in agent and "robert miller" in caller and result["language"] == "en"
+    assert "how can i help you today" in agent and "robert miller" in caller and result["language"] == "en"
     truth = label_transcript(result, read_rttm(folder / "ref.rttm")["call_ff0296d0"])
     speakers = ([word["speaker"] for cue in each["segments"] for word in cue["words"]] for each in (result, truth))
     assert np.mean([pair in (("spk0", "agent"), ("spk1", "caller")) for pair in zip(*speakers, strict=True)]) > 0.95
+    last = next(word for cue in result["segments"] for word in cue["words"] if "today" in word["word"])
+    ends = [turn.end for turn in read_rttm(folder / "ref.rttm")["call_ff0296d0"] if turn.speaker == "agent"]
+    assert any(last["start"] < end - 0.2 and abs(last["end"] - end) < 0.3 for end in ends)
 
 
 def test_the_command_and_the_function_write_what_label_writes(run, cli, whisper, conversation, people, tmp_path):

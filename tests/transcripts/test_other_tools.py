@@ -53,6 +53,12 @@ FILES = {
     "a word a cue": subtitles(*WORDS),
     "names in brackets": named("[Cat]: ", "[Dov Ek]: "),
     "names": named("Cat Ng: ", ">> DOV: "),
+    "names of any form": subtitles(
+        *((name + w, *t) for name, (w, *t) in zip(["bo (he/him): ", "张三\uff1a"] * 2, WORDS, strict=True))
+    ),
+    "tokens with numbers": subtitles(*((f"(speaker 0){text}", *times) for text, *times in TOKENS)),
+    "a line above the timestamps": vtt(("Open tonight?\n<00:00:02.100>Till <00:00:02.700>nine.", 0.2, 3.5)),
+    "a frame apart": subtitles(("Open", 0, 0.97), ("Open\ntonight?", 1, 1.97), ("tonight?\nTill nine.", 2, 3.5)),
     "numbers": named("(speaker 0) ", "SPEAKER_01: "),
     "two voices": vtt(("<v Cat>Open</v><v Dov>tonight?</v>", 0.2, 1.8), ("Till nine.", 2.1, 3.5)),
     "ruby": vtt(("<ruby>Open<rt>oh-pn</rt></ruby> tonight?", 0.2, 1.8), ("<ruby>Till<rt>til</ruby> nine.", 2.1, 3.5)),
@@ -100,7 +106,11 @@ def test_times_of_rolling_words_of_an_open_end_and_below_zero(tmp_path):
         ["The slot moved:\n10:30 -> 11:00", "From\n10:30 --> 11:00"],
         ["No.", "No.", "No. Never."],
         ["Note: we close.", "So I said: no.", "[Music]"],
-        [" One more", "Time for it", "Is it?"],
+        [" I went to the", "store and then", "came home"],
+        ["Step 1: open it.", "Step 2: take it.", "Step 3: plug it in."],
+        [*["Remember: be kind."] * 3, *"abcde"],
+        ["Hello?", "Hello? Who is it?", "No.", "No. I said no."],
+        ["我们先安装 Python", "pip 也要装"],
     ],
 )
 def test_text_that_only_looks_like_those_is_kept(tmp_path, texts):
@@ -111,6 +121,8 @@ def test_text_that_only_looks_like_those_is_kept(tmp_path, texts):
 def test_tokens_of_a_script_with_no_spaces(tmp_path):
     content = subtitles(("今晚", 0, 1), ("开", 1, 1.5), ("吗", 1.5, 1.9), ("。", 1.9, 2.5), ("九点", 2.5, 3))
     assert labelled(tmp_path, content) == "Ann: 今晚开吗。\nBo: 九点\n"
+    content = subtitles(("我们明天早上见面吧", 0, 2), ("8点可以吗", 2, 4))
+    assert labelled(tmp_path, content) == "Ann: 我们明天早上见面吧\nBo: 8点可以吗\n"
 
 
 SHOP = ["Are you open tonight?", "Until nine, on weekdays.", "Thank you."]

@@ -6,6 +6,7 @@ const UNREACHABLE = "The server cannot be reached. Check that it is running, the
 const FROZEN = "The server has stopped answering.";
 const GREETING_MS = 5000;
 const LAST_LINE_MS = 3000;
+const SCORING_MS = 15000;
 let onNeedsToken;
 
 // Kept for this tab, so that it outlives a reload.
@@ -95,7 +96,8 @@ export function transcribe(file, turns, language, how) {
 
 export async function score(reference, rttm, recording, collar) {
   const body = form({ ref: [reference, reference.name], hyp: [rttm, "result.rttm"] });
-  return JSON.parse(await request(`score?${new URLSearchParams({ recording, collar })}`, { body }));
+  const query = new URLSearchParams({ recording, collar });
+  return JSON.parse(await request(`score?${query}`, { body, timeout: SCORING_MS }));
 }
 
 // Resolves once the stream is open. `ended` and `finish()` then give null after a normal end, or else an Error.

@@ -40,6 +40,18 @@ async function findSpeakers(result, signal) {
   }
 }
 
+async function fetchSound(recording, signal) {
+  showStatus("Preparing the sound…", NaN);
+  recording.sound = await api.decode(recording.file, { signal });
+}
+
+// After `fetchSound` has failed or was cancelled.
+export const retrySound = (recording) =>
+  run("diarizing", async (signal) => {
+    await checkReadable(recording.file);
+    await fetchSound(recording, signal);
+  });
+
 export const diarize = (result) =>
   run("diarizing", async (signal) => {
     await checkSize(result.file, signal);
@@ -47,8 +59,7 @@ export const diarize = (result) =>
     const { recording: id, duration, turns, warnings = [] } = await findSpeakers(result, signal);
     if (!turns.length && state.kept) return showStatus(`${result.title} has no speech, so the earlier result stays.`);
     update({ kept: Object.assign(result, { id, duration, complete: true }).setTurns(turns) });
-    showStatus("Preparing the sound…", NaN);
-    result.sound = await api.decode(result.file, { signal });
+    await fetchSound(result, signal);
     showStatus([`Done: ${plural(result.speakerCount, "speaker")}.`, ...warnings.map(api.sentence)].join(" "));
   });
 

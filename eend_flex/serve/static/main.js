@@ -1,15 +1,16 @@
 // The page's controls: what each does, and how the state shows in them.
 
 import * as api from "./api.js";
-import { checkReadable, diarize, recordingOf, transcribe } from "./files.js";
+import { checkReadable, diarize, recordingOf, retrySound, transcribe } from "./files.js";
 import * as formats from "./formats.js";
 import { $, clearBusyStatus, reporting, showError } from "./messages.js";
 import { readReference, score, setReference } from "./reference.js";
-import { cancel, mayReplace, onChange, shown, state, usesMicrophone } from "./state.js";
+import { cancel, isUploading, mayReplace, onChange, shown, state } from "./state.js";
 import { startTalking, stopTalking } from "./talk.js";
 import { Timeline } from "./timeline.js";
 
 const DOUBLE_PRESS_MS = 600;
+const WATCH_MS = 6000;
 const NOT_AUDIO = /\.(uem|lab|txt|json|jsonl|csv|tsv|srt|vtt|ctm|stm|textgrid|scp|md|pdf|docx?|xlsx?|png|jpe?g|zip)$/i;
 const DOWNLOADS = { rttm: "rttm", json: "json", text: "txt", vtt: "vtt" };
 const timeline = new Timeline();
@@ -29,6 +30,7 @@ onChange(() => {
     for (const kind of ["rttm", "json", "sound"]) $(`download-${kind}`).disabled = !recording.complete;
     for (const kind of ["text", "vtt"]) $(`download-${kind}`).disabled = !recording.segments;
     $("transcript").hidden = !(server?.transcription && recording.complete && recording.turns.length);
+    $("load-sound").hidden = phase !== "idle" || Boolean(recording.sound);
     $("transcribe").disabled = phase !== "idle";
   }
   timeline.show(recording, score);
@@ -37,12 +39,13 @@ onChange(() => {
 const take = reporting(async (sounds, references) => {
   const [[sound], [reference]] = [sounds, references];
   if (sounds.length > 1 || references.length > 1) throw new Error("Add one audio file and one RTTM file at a time.");
-  if (sound && usesMicrophone()) throw new Error("The microphone is on. Press Stop, then add the file again.");
+  if (sound && state.phase === "talking") throw new Error("The microphone is on. Press Stop, then add the file again.");
+  if (sound && state.phase === "finishing") throw new Error("The talk is being finished. Then add the file again.");
   if (sound) await checkReadable(sound);
   const [copy, result] = [reference && (await readReference(reference)), sound && recordingOf(sound)];
   if (result && !mayReplace()) return;
-  if (copy) setReference(copy, result);
-  if (result) await diarize(result);
+  const takeBack = copy && setReference(copy, result);
+  if (result) await diarize(result).finally(() => state.kept === result || takeBack?.());
 });
 
 async function sortAndTake(files) {
@@ -68,7 +71,10 @@ for (const [kind, suffix] of Object.entries(DOWNLOADS)) {
     recording.unsaved &&= Boolean(recording.segments) && ["rttm", "json"].includes(kind); // those have no words
   };
 }
-$("download-sound").onclick = () => save(shown().sound, "wav");
+$("download-sound").onclick = () => {
+  save(shown().sound, "wav");
+  shown().soundIsSaved = true;
+};
 
 for (const kind of ["audio", "reference"]) {
   const input = $(`${kind}-file`);
@@ -95,11 +101,12 @@ $("talk").onclick = ({ timeStamp }) => {
   const isDouble = timeStamp - pressedAt < DOUBLE_PRESS_MS;
   pressedAt = timeStamp;
   if (isDouble) return;
-  if (usesMicrophone()) return stopTalking();
+  if (["opening", "talking", "finishing"].includes(state.phase)) return stopTalking();
   timeline.player.pause();
   if (mayReplace()) reporting(startTalking)();
 };
 $("transcribe").onclick = reporting(() => transcribe(state.kept, $("language").value.trim()));
+$("load-sound").onclick = reporting(() => retrySound(state.kept));
 $("cancel").onclick = cancel;
 $("error").onclick = () => showError(null);
 
@@ -111,6 +118,15 @@ document.onkeydown = (event) => {
   event.preventDefault();
   if (!event.repeat) timeline.player.toggle();
 };
+
+// Long work can be silent for minutes, so only another request tells whether the server is still there.
+let silence = null;
+setInterval(async () => {
+  if (!isUploading()) return;
+  const earlier = silence;
+  silence = await api.greet().then(() => null, (error) => error);
+  if (silence || earlier?.message === $("error").textContent) showError(silence);
+}, WATCH_MS);
 
 const logIn = reporting(async (token) => {
   if (token) api.useToken(token);

@@ -14,11 +14,17 @@ export class Recording {
   file = null; // what was diarized
   sound = null; // what is played
   complete = false;
-  unsaved = false;
+  unsaved = false; // the turns, the names or the words
+  soundIsSaved = false;
   #speakers = null;
 
   constructor(title, { id = "", isTalk = false } = {}) {
     Object.assign(this, { title, id, isTalk });
+  }
+
+  // What would be lost with it.
+  get losses() {
+    return [...(this.unsaved ? ["result"] : []), ...(this.isTalk && !this.soundIsSaved ? ["sound"] : [])];
   }
 
   addPeaks(peaks) {

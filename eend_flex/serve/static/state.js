@@ -10,7 +10,7 @@ const listeners = [];
 let running = { controller: new AbortController(), ended: Promise.resolve() };
 
 export const onChange = (listener) => listeners.push(listener);
-export const usesMicrophone = () => ["opening", "talking", "finishing"].includes(state.phase);
+export const isUploading = () => ["diarizing", "transcribing"].includes(state.phase);
 export const cancel = () => running.controller.abort();
 
 export function update(changes = {}) {
@@ -40,13 +40,13 @@ export function run(phase, job) {
 }
 
 export function mayReplace() {
-  const { kept, incoming, phase } = state;
+  const { kept, incoming } = state;
   const losses = [];
-  if (phase !== "idle") losses.push(`The work on ${(incoming ?? kept)?.title ?? "a file"} will stop.`);
-  if (kept?.unsaved) losses.push(`The result of ${kept.title} has not been downloaded, and will be replaced.`);
-  return !losses.length || confirm(`${losses.join(" ")} Go on?`);
+  if (isUploading()) losses.push(`${(incoming ?? kept)?.title ?? "A file"} is not done.`);
+  if (kept?.losses.length) losses.push(`You have not downloaded the ${kept.losses.join(" or the ")} of ${kept.title}.`);
+  return !losses.length || confirm(`${losses.join(" ")} Replace it?`);
 }
 
 addEventListener("beforeunload", (event) => {
-  if (state.kept?.unsaved || state.phase !== "idle") event.preventDefault();
+  if (state.kept?.losses.length || state.phase !== "idle") event.preventDefault();
 });

@@ -13,16 +13,24 @@ export const stopTalking = () => stop(null);
 
 export const startTalking = () =>
   run("opening", async (signal) => {
-    showStatus("Connecting…");
+    showStatus("Connecting…", NaN);
     const { chunk, lookahead } = (await api.greet(signal)).model;
-    showStatus("Opening the microphone…");
-    const microphone = await openMicrophone();
+    showStatus("Opening the microphone…", NaN);
+    const microphone = await openUnlessCancelled(signal);
     try {
       await listen(microphone, chunk + lookahead + LATE_SECONDS);
     } finally {
       microphone.close();
     }
   });
+
+// The browser's question about the microphone may stay unanswered for ever.
+function openUnlessCancelled(signal) {
+  return new Promise((resolve, reject) => {
+    signal.onabort = () => reject(signal.reason);
+    openMicrophone().then((microphone) => (signal.aborted ? microphone.close() : resolve(microphone)), reject);
+  });
+}
 
 async function listen(microphone, patience) {
   const [live, tape] = [new Recording("Microphone", { id: "microphone", isTalk: true }), new Tape(microphone.rate)];
@@ -46,6 +54,7 @@ async function listen(microphone, patience) {
   };
   const stopped = new Promise((resolve) => (stop = resolve));
   microphone.start(hear, () => stop(new Error("The microphone was disconnected.")));
+  showStatus("Listening…");
   update({ phase: "talking", incoming: live });
   let trouble = await Promise.race([stopped, stream.ended]);
 
