@@ -186,8 +186,10 @@ class RecipeConfig(Settings):
         if self.train.voices and not all(self.simulation.sets[name].casting for name in self.train.voices.sets):
             raise ValueError("train.voices.sets must all have `casting`, which brings the teacher's embeddings")
         stored = [self.simulation.sets[name] for phase in own for name in self.phases()[phase].sets]
-        if any(settings.style != "conversation" for settings in stored):
-            raise ValueError("the phases voices, repooling and attractors need sets of the style conversation")
+        if any(settings.style == "mixture" for settings in stored):
+            raise ValueError(
+                "the phases voices, repooling and attractors need sets of the style conversation or reference"
+            )
         voices, repooling = self.train.voices, self.train.repooling
         clean, mixed = set(self.simulation.imitated), set(self.simulation.imitated_as_mixed)
         if clean & mixed:
@@ -201,6 +203,9 @@ class RecipeConfig(Settings):
             raise ValueError("train.repooling needs network.voices.repooling")
         if repooling and (repooling.buffers or repooling.scatter_probability):
             raise ValueError("train.repooling needs unbroken inputs, so it takes no buffers or scatter_probability")
+        for name, settings in self.simulated_sets().items():
+            for key in (key for key in settings.references if not self.paths.get(key)):
+                raise ValueError(f"simulation.sets.{name}.references: give paths.{key}, a folder of RTTM")
         for name, corpus in self.corpora.items():
             if unknown := set(corpus.paths) - self.paths.keys():
                 raise ValueError(f"corpora.{name}.paths: '{min(unknown)}' is not a key of `paths`")

@@ -7,17 +7,31 @@ import numpy as np
 
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.datadir import write_data
-from eend_flex.formats.files import replacing
+from eend_flex.formats.files import replacing, write_text
 from eend_flex.formats.kaldi import read_table
 from eend_flex.recipe.machinery.experiment import Experiment
 from eend_flex.recipe.machinery.work import Product, Work
+from eend_flex.reports.table import Entry, Figure, Table
 from eend_flex.simulation.casting import VoiceTable
 from eend_flex.simulation.plan import LENGTHS_FILE, PLAN_FILE, Plan, render_audio, rendered_data
+from eend_flex.simulation.timelines import LITTLE_SPEECH, SHORT_TURN, Timelines, TurnTakingStatistics
 
 log = logging.getLogger(__name__)
 
 _PLANNED_A_PART = 5000
 _RENDERED_A_PART = 100
+_COMPARED = 500  # mixtures
+
+
+def _turn_taking(plan: Plan, timelines: Timelines) -> Table:
+    mixtures = (plan.layout(index).turns() for index in range(min(len(plan), _COMPARED)))
+    rows: list[list[Entry]] = [
+        [name, *map(Figure, TurnTakingStatistics.of(windows))]
+        for name, windows in (("references", timelines.windows()), (plan.name, mixtures))
+    ]
+    header = ["Set", "Speakers", "Median turn (s)", f"Speakers with under {LITTLE_SPEECH:g} s (%)"]
+    header += [f"Turns under {SHORT_TURN:g} s inside another's (%)", "Speech that is overlapped (%)"]
+    return Table("turn_taking", f"Turn-taking in windows of {plan.config.conversation.duration:g} s.", header, rows)
 
 
 class _SetMaker:
@@ -37,7 +51,9 @@ class _SetMaker:
         )
         speech, name = Bank(experiment.bank("speech").folder), self._product.folder.name
         voices = VoiceTable(experiment.voices().folder) if self._settings.casting else None
-        return Plan(name, self._settings, speakers, speech, noises, rooms, pauses, music, sounds, voices)
+        keys, duration = self._settings.references, self._settings.conversation.duration
+        timelines = Timelines(experiment.references(keys), duration) if keys else None
+        return Plan(name, self._settings, speakers, speech, noises, rooms, pauses, music, sounds, voices, timelines)
 
     def _blocks(self, size: int) -> list[range]:
         return [range(start, min(start + size, self._settings.count)) for start in range(0, self._settings.count, size)]
@@ -58,6 +74,9 @@ class _SetMaker:
             np.save(scratch, lengths)
         self._plan.save(folder / PLAN_FILE)
         log.info("%s: %d mixtures, %.1f h", folder.name, len(lengths), lengths.sum() / self._plan.speech.rate / 3600)
+        if self._plan.timelines:
+            write_text(folder / "turn_taking.md", table := _turn_taking(self._plan, self._plan.timelines).markdown())
+            log.info("%s", table)
 
     def rendering(self) -> Work:
         folder = self._product.folder.with_name(f"{self._product.folder.name}_rendered")

@@ -81,7 +81,7 @@ class Casting(Settings):
 
 
 class SetConfig(Settings):
-    style: Literal["mixture", "conversation"] = "mixture"
+    style: Literal["mixture", "conversation", "reference"] = "mixture"
     count: int = Field(100_000, ge=1, le=10**8)
     valid_count: int = Field(500, ge=1, le=10**8)
     seed: int = 777
@@ -89,6 +89,7 @@ class SetConfig(Settings):
     beta: float = Field(2, ge=0, le=600)  # mixtures: mean silence before an utterance
     utterances: tuple[int, int] = (10, 20)  # mixtures: for each speaker
     conversation: TurnTaking = TurnTaking()
+    references: tuple[str, ...] = optional(())  # keys of the recipe's `paths`, with the RTTM that this style follows
     reverb_probability: Probability = 0.5
     noise_probability: Probability = 1
     snr_db: tuple[float, ...] = Field((5, 10, 15, 20), min_length=1)
@@ -103,6 +104,8 @@ class SetConfig(Settings):
     def _check(self) -> Self:
         if not 1 <= self.utterances[0] <= self.utterances[1] <= 10_000:
             raise ValueError("utterances must be a range within 1 to 10000")
+        if bool(self.references) != (self.style == "reference"):
+            raise ValueError("references and the style reference go together")
         if self.background and not self.augmentation.level_db:
             raise ValueError("background needs augmentation.level_db")
         return self

@@ -8,13 +8,16 @@ import numpy as np
 import soxr
 
 from eend_flex.formats.bank import Bank
-from eend_flex.formats.turns import Turn, in_order
+from eend_flex.formats.turns import Span, Turn, in_order
 from eend_flex.simulation.casting import Cast
 from eend_flex.simulation.config import SetConfig, TurnTaking
 from eend_flex.simulation.draw import Draw
+from eend_flex.simulation.timelines import SHORT_TURN, Timelines
 
 _NEIGHBOURS = 60
 _SHORTEST = 0.3  # seconds
+_LEAST = 0.05  # seconds of a real turn that are still filled
+_CANDIDATES = 20  # of a speaker's next clips
 _WIDEST_PITCH = 1.45
 
 
@@ -59,8 +62,11 @@ class Layout(NamedTuple):
         )
 
 
-def draw_layout(config: SetConfig, speech: Bank, speakers: list[str] | Cast, draw: Draw) -> Layout:
-    count, augmentation = draw.choice(config.speakers), config.augmentation
+def draw_layout(
+    config: SetConfig, speech: Bank, speakers: list[str] | Cast, draw: Draw, timelines: Timelines | None
+) -> Layout:
+    spans = timelines.draw(config.speakers, draw) if timelines else []
+    count, augmentation = len(spans) or draw.choice(config.speakers), config.augmentation
     neighbours = draw.chance(augmentation.neighbour_probability)
     if isinstance(speakers, Cast):
         names = speakers.draw(count, neighbours, draw)
@@ -77,7 +83,9 @@ def draw_layout(config: SetConfig, speech: Bank, speakers: list[str] | Cast, dra
         for track in tracks:
             track.pitch, track.liveliness = 2 ** (draw.normal(delivery.speaker_semitones) / 12), draw.uniform(0.3, 1.7)
     timeline = _Timeline(speech, draw, augmentation.speed_jitter, delivery.semitones if delivery else 0)
-    if config.style == "conversation":
+    if spans:
+        length = timeline.follow(tracks, spans, config.conversation.duration)
+    elif config.style == "conversation":
         length = timeline.converse(tracks, config.conversation)
     else:
         length = timeline.overlay(tracks, config)
@@ -113,6 +121,25 @@ class _Timeline:
             for _ in range(fewest + self.draw.below(most - fewest + 1)):
                 self.say(track, track.end + self.samples(self.draw.exponential(config.beta)))
         return max(track.end for track in tracks)
+
+    def follow(self, tracks: list[Track], spans: list[list[Span]], duration: float) -> int:
+        """Each speaker fills a real speaker's turns. A short turn gets the clip nearest its length, such as a word."""
+        total = self.samples(duration)
+        for track, own in zip(tracks, spans, strict=True):
+            for start, end in own:
+                position, goal = max(self.samples(start), track.end), min(self.samples(end), total)
+                if end - start < SHORT_TURN:
+                    self._seek_clip(track, (goal - position) * track.speed)
+                while goal - position >= self.samples(_LEAST):
+                    self.say(track, position, goal - position)
+                    position = track.end
+        return total
+
+    def _seek_clip(self, track: Track, length: float) -> None:
+        def misfit(position: int) -> float:
+            return abs(self.speech.length(track.clips[position % len(track.clips)]) - length)
+
+        track.position = min(range(track.position, track.position + _CANDIDATES), key=misfit)
 
     def converse(self, tracks: list[Track], config: TurnTaking) -> int:
         """Speakers take turns, with gaps, overlaps and short remarks during another's turn."""

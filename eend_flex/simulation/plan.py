@@ -25,6 +25,7 @@ from eend_flex.simulation.config import Background, SetConfig
 from eend_flex.simulation.draw import Draw
 from eend_flex.simulation.layout import Layout, Track, draw_layout
 from eend_flex.simulation.prosody import restyled
+from eend_flex.simulation.timelines import Timelines
 
 PLAN_FILE = "plan.json"
 LENGTHS_FILE = "lengths.npy"
@@ -43,6 +44,7 @@ class Plan:
     music: Bank | None = None
     sounds: Bank | None = None  # short ones, such as coughs
     voices: VoiceTable | None = None
+    timelines: Timelines | None = None
 
     def __post_init__(self) -> None:
         config = self.config
@@ -67,9 +69,16 @@ class Plan:
 
     def save(self, path: Path) -> None:
         banks = {key: os.path.relpath(bank.folder, path.parent) for key in _BANKS if (bank := getattr(self, key))}
-        content = {"name": self.name, "config": plain(self.config), "banks": banks, "speakers": self.speakers}
+        content: dict[str, object] = {
+            "name": self.name,
+            "config": plain(self.config),
+            "banks": banks,
+            "speakers": self.speakers,
+        }
         if self.voices:
             content["voices"] = os.path.relpath(self.voices.folder, path.parent)
+        if self.timelines:  # whole, so that the plan needs none of the user's files
+            content["timelines"] = self.timelines.recordings
         write_json(path, header("plan") | content)
 
     @classmethod
@@ -78,15 +87,19 @@ class Plan:
         banks = {key: Bank(path.parent / folder) for key, folder in content["banks"].items()}
         config = validated(SetConfig, content["config"], path)
         voices = VoiceTable(path.parent / content["voices"]) if "voices" in content else None
+        turns = {name: [Turn(*turn) for turn in own] for name, own in content.get("timelines", {}).items()}
+        timelines = Timelines(turns, config.conversation.duration) if turns else None
         others = {key: banks.get(key) for key in _BANKS[1:]}
-        return cls(content["name"], config, content["speakers"], banks["speech"], voices=voices, **others)
+        return cls(
+            content["name"], config, content["speakers"], banks["speech"], voices=voices, timelines=timelines, **others
+        )
 
     def recording(self, index: int) -> str:
         return f"{self.name}_{index + 1:07d}"
 
     def layout(self, index: int) -> Layout:
         draw = Draw(self.config.seed, self.name, index // self.config.takes)
-        return draw_layout(self.config, self.speech, self._cast or self.speakers, draw)
+        return draw_layout(self.config, self.speech, self._cast or self.speakers, draw, self.timelines)
 
     def embeddings(self, index: int) -> np.ndarray | None:
         """What a speaker encoder hears in each speaker of a mixture, in sorted order; none without a voice table."""
@@ -98,7 +111,7 @@ class Plan:
 
     def lengths(self, indices: range) -> np.ndarray:
         """In samples."""
-        if self.config.style == "conversation":
+        if self.config.style != "mixture":
             return np.full(len(indices), round(self.config.conversation.duration * self.speech.rate))
         return np.array([self.layout(index).length for index in indices])
 

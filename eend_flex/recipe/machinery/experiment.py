@@ -12,6 +12,9 @@ from eend_flex.errors import InputError
 from eend_flex.formats.audio.sources import running_commands
 from eend_flex.formats.datadir import DataDir, read_data
 from eend_flex.formats.files import write_text
+from eend_flex.formats.text import matched_ids
+from eend_flex.formats.turn_inputs import read_turns
+from eend_flex.formats.turns import Turn
 from eend_flex.formats.versions import check_header, header, migrate_settings
 from eend_flex.formats.yaml_files import read_dumped_yaml
 from eend_flex.networks.checkpoint import model_path
@@ -31,6 +34,7 @@ class Experiment:
         self.folder, self.config, self.sources, self.given = folder, config, sources, given
         self.base = folder.parent / config.base if config.base else folder
         self.data, self._front_key = cache(self._read_data), cache(self._find_front_key)
+        self.references = cache(self._read_references)
 
     def save(self) -> None:
         content = header("experiment") | {"config": plain(self.config), "sources": self.sources, "given": self.given}
@@ -89,6 +93,16 @@ class Experiment:
     def voices(self) -> Product:
         return Product(1, self.base / "voices", {"speech": self.bank("speech").require().key})
 
+    def _read_references(self, keys: tuple[str, ...]) -> dict[str, list[Turn]]:
+        """The turns that simulated sets follow, but for the recordings that are tuned or scored on."""
+        paths = [Path(self.config.paths[key] or "") for key in keys]
+        turns = read_turns(paths)
+        held_out = {name for corpus in self.config.corpora_for("dev", "test") for name in self.data(corpus).audio}
+        held_out |= set(matched_ids(turns, held_out))
+        if not (kept := {name: own for name, own in turns.items() if own and name not in held_out}):
+            raise InputError(f"{paths[0]}: has no turns of a recording outside the dev and test sets")
+        return kept
+
     def plan(self, name: str, part: str) -> Product:
         config = self.config
         banks = {role: self.bank(role).require().key for role in ("noise", "rooms") if config.corpora_for(role)}
@@ -97,6 +111,8 @@ class Experiment:
             banks |= {role: self.bank(role).require().key for role in roles}
         if config.simulation.sets[name].casting:
             banks["voices"] = self.voices().require().key
+        if keys := config.simulation.sets[name].references:
+            banks["references"] = digest(self.references(keys))
         inputs = {"settings": config.simulation.sets[name], "speakers": self.split().require().key, **banks}
         return Product(2, self.base / "simulation" / f"{name}_{part}", inputs)
 
