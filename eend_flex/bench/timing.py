@@ -63,7 +63,7 @@ def matmul_peaks() -> dict[str, float]:
     for name, dtype in types.items():
         matrix = torch.randn(1024, 1024, dtype=dtype)
         peaks[name] = 2 * 1024**3 / 1e9 / min(seconds_of(partial(torch.mm, matrix, matrix)) for _ in range(10))
-    if has_int8(torch.device("cpu")) and operators_work(True, torch.float32):
+    if has_int8(torch.device("cpu")) and operators_work(int8=True):
         layer, codes = Int8Linear(torch.randn(1024, 1024), torch.zeros(1024), None), to_bytes(torch.randn(1024, 1024))
         peaks["int8"] = 2 * 1024**3 / 1e9 / min(seconds_of(partial(layer, *codes)) for _ in range(10))
     return peaks
