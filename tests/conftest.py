@@ -28,7 +28,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 LONGEST = ["test_mini", "test_launch", "test_export", "test_real_talk", "test_paper_recipes", "test_diarize"]
-LONGEST += ["test_upgrades"]
+LONGEST += ["test_upgrades", "test_page", "test_manual"]
 
 
 def pytest_collection_modifyitems(items):

@@ -31,7 +31,7 @@ def test_all_outputs_give_the_same_turns(cli, audio, tmp_path):
     turns = read_rttm(write(tmp_path / "a.rttm", out))["team_call"]
     cli("diarize", audio, "-o", tmp_path / "a.json")
     cli("diarize", audio, "--format", "audacity", "-o", tmp_path / "a.txt")
-    from_json = [Turn(**turn) for turn in json.loads((tmp_path / "a.json").read_text())["turns"]]
+    from_json = [Turn(*map(turn.get, Turn._fields)) for turn in json.loads((tmp_path / "a.json").read_text())["turns"]]
     assert turns == from_json == read_labels(tmp_path / "a.txt") == Diarizer.load().diarize(audio)
 
 

@@ -15,7 +15,10 @@ from eend_flex.formats.turns import Turn, speech_spans
 
 
 def turns_of(out):
-    return {row["recording"]: [Turn(**turn) for turn in row["turns"]] for row in map(json.loads, out.splitlines())}
+    return {
+        row["recording"]: [Turn(*map(turn.get, Turn._fields)) for turn in row["turns"]]
+        for row in map(json.loads, out.splitlines())
+    }
 
 
 @pytest.fixture
