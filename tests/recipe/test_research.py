@@ -12,9 +12,11 @@ from helpers import ENV, ROOT, campplus_file, configured, prepared, run_works, w
 
 from eend_flex.formats.annotations import format_rttms, read_rttm
 from eend_flex.formats.turns import cropped
+from eend_flex.inference.diarizer import Diarizer
 from eend_flex.networks.checkpoint import SHIPPED
 from eend_flex.networks.loading import load_model
 from eend_flex.recipe import stage6to7_infer, stage8_score, stage9_report
+from eend_flex.scoring.metrics import score_recording
 
 PAGE = (ROOT / "docs/research.md").read_text()
 FEW_CELLS = "--set=sweep={strategies: [quota], buffer_sizes: [4], extra_chunk_sizes: [], lookaheads: []}"
@@ -102,3 +104,22 @@ def test_the_user_can_set_what_the_model_stores_and_a_sweep_forgets_an_earlier_d
     assert (experiment.config.decoding.existence_threshold, experiment.config.decoding.known_threshold) == (0.8, 0.3)
     assert experiment.config.features.sample_rate == 16000
     assert configured(*common).config.used_corpora() == ["a"]
+
+
+def test_the_table_of_revisions_is_what_a_stream_gives(conversation, tmp_path):
+    test = labelled(tmp_path / "test", conversation, 30)
+    folder, document = finished("mini", tmp_path / "exp", "--model=telephone", f"--test={test}")
+    found = {row["Labels"]: row for row in rows(folder / "results/tables/test_revisions.csv")}
+    assert list(found) == ["at once", *(f"corrected within {seconds} s" for seconds in (2, 5, 15))]
+    samples, rate = soundfile.read(test / "talk.wav")
+    for seconds in (0, 5, 15):
+        stream = Diarizer.load("telephone").stream(rate, revise=seconds)
+        stream.push(samples)
+        stream.finish()
+        der = score_recording(conversation[1], stream.turns, [(0, 30)], 0.25).der
+        assert float(found[f"corrected within {seconds} s" if seconds else "at once"]["DER"]) == pytest.approx(
+            der, abs=0.01
+        )
+    assert (
+        float(found["corrected within 15 s"]["Speech whose label changed (%)"]) > 0 and "corrected within" in document
+    )
