@@ -60,6 +60,15 @@ class Delivery(Settings):
     effort_db: Decibels = optional(0)  # not a deviation: a raised phrase is this much brighter for each semitone
 
 
+class Backchannels(Settings):
+    """What fills a real reference's short turns, beside single words, and its hesitations."""
+
+    hum_probability: Probability = 0
+    laugh_probability: Probability = 0
+    softer_db: Decibels = 0  # a short turn is up to this much below the speaker's level
+    filled_pause_probability: Probability = 0  # a phrase of a longer turn is "uh" or "mm"
+
+
 class Background(Settings):
     """Sounds that are not labelled. With these, `snr_db` is against the speech's level, not the mixture's mean."""
 
@@ -90,6 +99,7 @@ class SetConfig(Settings):
     utterances: tuple[int, int] = (10, 20)  # mixtures: for each speaker
     conversation: TurnTaking = TurnTaking()
     references: tuple[str, ...] = optional(())  # keys of the recipe's `paths`, with the RTTM that this style follows
+    backchannels: Backchannels = optional(Backchannels())  # in that style
     reverb_probability: Probability = 0.5
     noise_probability: Probability = 1
     snr_db: tuple[float, ...] = Field((5, 10, 15, 20), min_length=1)

@@ -9,6 +9,7 @@ import soxr
 
 from eend_flex.formats.bank import Bank
 from eend_flex.formats.turns import Span, Turn, in_order
+from eend_flex.simulation.backchannels import Vocalization, word_boundaries
 from eend_flex.simulation.casting import Cast
 from eend_flex.simulation.config import SetConfig, TurnTaking
 from eend_flex.simulation.draw import Draw
@@ -18,6 +19,8 @@ _NEIGHBOURS = 60
 _SHORTEST = 0.3  # seconds
 _LEAST = 0.05  # seconds of a real turn that are still filled
 _CANDIDATES = 20  # of a speaker's next clips
+_FILLED = 0.7  # of the time that is wanted
+_FILLED_PAUSES: tuple[Vocalization, ...] = ("vowel", "vowel", "hum")
 _WIDEST_PITCH = 1.45
 
 
@@ -30,6 +33,8 @@ class Piece(NamedTuple):
     length: int
     speed: float
     pitch: float  # the part of ``speed`` that leaves the formants alone
+    gain_db: float = 0
+    vocalization: Vocalization | None = None  # made in the clip's voice, and played in its place
 
 
 @dataclass
@@ -43,6 +48,7 @@ class Track:
     pitch: float = 1
     liveliness: float = 0  # scales how much the delivery varies
     pieces: list[Piece] = field(default_factory=list)
+    spans: list[tuple[int, int]] = field(default_factory=list)  # the labels, if they are not those of the pieces
 
     @property
     def end(self) -> int:
@@ -56,9 +62,9 @@ class Layout(NamedTuple):
 
     def turns(self) -> list[Turn]:
         return in_order(
-            Turn(track.speaker, piece.start / self.rate, (piece.start + piece.length) / self.rate)
+            Turn(track.speaker, start / self.rate, end / self.rate)
             for track in self.tracks
-            for piece in track.pieces
+            for start, end in track.spans or [(piece.start, piece.start + piece.length) for piece in track.pieces]
         )
 
 
@@ -84,7 +90,7 @@ def draw_layout(
             track.pitch, track.liveliness = 2 ** (draw.normal(delivery.speaker_semitones) / 12), draw.uniform(0.3, 1.7)
     timeline = _Timeline(speech, draw, augmentation.speed_jitter, delivery.semitones if delivery else 0)
     if spans:
-        length = timeline.follow(tracks, spans, config.conversation.duration)
+        length = timeline.follow(tracks, spans, config)
     elif config.style == "conversation":
         length = timeline.converse(tracks, config.conversation)
     else:
@@ -122,24 +128,63 @@ class _Timeline:
                 self.say(track, track.end + self.samples(self.draw.exponential(config.beta)))
         return max(track.end for track in tracks)
 
-    def follow(self, tracks: list[Track], spans: list[list[Span]], duration: float) -> int:
-        """Each speaker fills a real speaker's turns. A short turn gets the clip nearest its length, such as a word."""
-        total = self.samples(duration)
+    def follow(self, tracks: list[Track], spans: list[list[Span]], config: SetConfig) -> int:
+        """Each speaker fills a real speaker's turns. As in a real reference, a pause within a turn counts as speech."""
+        total = self.samples(config.conversation.duration)
         for track, own in zip(tracks, spans, strict=True):
             for start, end in own:
-                position, goal = max(self.samples(start), track.end), min(self.samples(end), total)
-                if end - start < SHORT_TURN:
-                    self._seek_clip(track, (goal - position) * track.speed)
-                while goal - position >= self.samples(_LEAST):
-                    self.say(track, position, goal - position)
-                    position = track.end
+                first, goal = max(self.samples(start), track.end), min(self.samples(end), total)
+                if goal - first >= self.samples(_LEAST):
+                    fill = self._remark if end - start < SHORT_TURN else self._talk
+                    fill(track, first, goal, config)
+                    track.spans.append((first, track.end))
         return total
+
+    def _remark(self, track: Track, start: int, goal: int, config: SetConfig) -> None:
+        settings = config.backchannels
+        if self.draw.chance(settings.hum_probability):
+            self._vocalize(track, start, goal - start, "hum")
+        elif self.draw.chance(settings.laugh_probability):
+            self._vocalize(track, start, goal - start, "laugh")
+        else:
+            self._seek_clip(track, (goal - start) * track.speed)
+            self._say_words(track, start, goal - start)
+        track.pieces[-1] = track.pieces[-1]._replace(gain_db=-self.draw.uniform(0, settings.softer_db))
+
+    def _talk(self, track: Track, position: int, goal: int, config: SetConfig) -> None:
+        draw, pause, shortest = self.draw, config.conversation.pause, self.samples(_SHORTEST)
+        while True:
+            if draw.chance(config.backchannels.filled_pause_probability):
+                length = min(goal - position, shortest + self.samples(draw.exponential(0.2)))
+                self._vocalize(track, position, length, draw.choice(_FILLED_PAUSES))
+            else:
+                self._say_words(track, position, goal - position)
+            if (room := goal - track.end - shortest) < 0:
+                return
+            position = track.end + min(room, self.samples(draw.exponential(pause)))
+
+    def _vocalize(self, track: Track, start: int, length: int, kind: Vocalization) -> None:
+        self.say(track, start)
+        track.pieces[-1] = track.pieces[-1]._replace(length=length, vocalization=kind)
+
+    def _say_words(self, track: Track, start: int, longest: int) -> None:
+        """`say`, but a clip that is too long is cut between words, where that leaves nearly as much as is wanted."""
+        self.say(track, start, longest)
+        if (piece := track.pieces[-1]).length < longest:
+            return
+        cuts = word_boundaries(self.speech.read(piece.clip), self.speech.rate)
+        lengths = ((cuts - cuts[:, None]) / piece.speed).astype(int)
+        if len(fitting := np.argwhere((lengths <= longest) & (lengths >= _FILLED * longest))):
+            first, last = fitting[self.draw.below(len(fitting))]
+            track.pieces[-1] = piece._replace(offset=int(cuts[first]), length=int(lengths[first, last]))
 
     def _seek_clip(self, track: Track, length: float) -> None:
         def misfit(position: int) -> float:
             return abs(self.speech.length(track.clips[position % len(track.clips)]) - length)
 
-        track.position = min(range(track.position, track.position + _CANDIDATES), key=misfit)
+        nearest = min(range(track.position, track.position + _CANDIDATES), key=misfit)
+        if misfit(nearest) <= (1 - _FILLED) * length:
+            track.position = nearest
 
     def converse(self, tracks: list[Track], config: TurnTaking) -> int:
         """Speakers take turns, with gaps, overlaps and short remarks during another's turn."""
@@ -202,11 +247,11 @@ def clean_speech(track: Track, speech: Bank, instants: np.ndarray, rate: int) ->
     The speaker's own speed is kept, since it makes a new voice. A phrase's pitch is not.
     """
     phrases, places, done = [], np.full(len(instants), -1), 0
-    for piece in track.pieces:
+    for piece in (piece for piece in track.pieces if not piece.vocalization):
         recorded = speech.read(piece.clip, piece.offset, math.ceil(piece.length * piece.speed))
         phrase = soxr.resample(recorded, speech.rate * track.speed, rate, "QQ")
         phrases.append(phrase * np.float32(0.05 / math.sqrt(speech.power(piece.clip) + 1e-12)))
         during = (instants >= piece.start) & (instants < piece.start + piece.length)
         places[during] = done + (instants[during] - piece.start) * len(phrase) // piece.length
         done += len(phrase)
-    return CleanSpeech(np.concatenate(phrases), places)
+    return CleanSpeech(np.concatenate([np.zeros(0, np.float32), *phrases]), places)

@@ -20,6 +20,7 @@ from eend_flex.formats.versions import header, read_versioned_json
 from eend_flex.settings import plain, validated
 from eend_flex.simulation import acoustics, background
 from eend_flex.simulation.acoustics import SEATS, transmitted
+from eend_flex.simulation.backchannels import vocalization
 from eend_flex.simulation.casting import Cast, VoiceTable
 from eend_flex.simulation.config import Background, SetConfig
 from eend_flex.simulation.draw import Draw
@@ -187,8 +188,13 @@ class Plan:
             kept = 1 - augmentation.levelling
             gain /= math.sqrt(sum(powers[piece.clip] ** kept for piece in track.pieces) / len(track.pieces) + 1e-12)
         samples = np.zeros(length, np.float32)
-        for clip, offset, start, count, speed, pitch in track.pieces:
-            piece = speech.read(clip, offset, math.ceil(count * speed))
+        for clip, offset, start, count, speed, pitch, gain_db, kind in track.pieces:
+            size = math.ceil(count * speed)
+            piece = (
+                vocalization(kind, speech.read(clip), size, speech.rate, draw)
+                if kind
+                else speech.read(clip, offset, size)
+            )
             if augmentation.level_db and augmentation.levelling:
                 piece = piece * np.float32((powers[clip] + 1e-12) ** (-augmentation.levelling / 2))
             if delivery:
@@ -198,7 +204,7 @@ class Plan:
             if speed != 1:
                 piece = soxr.resample(piece, speech.rate * speed, speech.rate, "QQ")[:count]
             samples[start : start + len(piece)] = piece * (
-                gain * acoustics.amplitude(draw.normal(augmentation.segment_gain_db))
+                gain * acoustics.amplitude(gain_db + draw.normal(augmentation.segment_gain_db))
             )
         if self.pauses and self.config.background and draw.chance(self.config.background.pause_probability):
             loudness = gain * acoustics.amplitude(draw.uniform(0, 8))

@@ -23,8 +23,8 @@ def bank(tmp_path_factory):
     return write_bank(tmp_path_factory.mktemp("bank"), clips, 8000)
 
 
-def plan_of(bank, recordings, duration, speakers):
-    settings = {"style": "reference", "references": ["any"], "conversation": {"duration": duration}}
+def plan_of(bank, recordings, duration, speakers, pause=0.3):
+    settings = {"style": "reference", "references": ["any"], "conversation": {"duration": duration, "pause": pause}}
     config = SetConfig(**settings, speakers=speakers, reverb_probability=0, noise_probability=0)
     return Plan("set", config, list(bank.groups), bank, None, None, timelines=Timelines(recordings, duration))
 
@@ -34,7 +34,7 @@ def test_the_statistics_of_a_talk_that_can_be_counted():
 
 
 def test_a_mixture_has_the_turns_of_the_reference_and_a_whole_clip_for_a_backchannel(bank, tmp_path):
-    plan_of(bank, {"talk": TALK, "alone": TALK[:1]}, 20, [2]).save(tmp_path / PLAN_FILE)
+    plan_of(bank, {"talk": TALK, "alone": TALK[:1]}, 20, [2], pause=0).save(tmp_path / PLAN_FILE)
     samples, turns = (plan := Plan.load(tmp_path / PLAN_FILE)).mix(3)
     assert len(samples) == plan.lengths(range(1))[0] == 20 * 8000
     found, wanted = (np.ravel(sorted(by_speaker(joined(some, 1e-3)).values())) for some in (turns, TALK))
