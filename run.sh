@@ -93,6 +93,8 @@ if begin_stage 4 "train on one to four speakers"; then
   # Ours: the rest of the clustering network, on its front end's output.
   run_jobs dump_refiner_inputs "${cpu_cmd[@]}"
   run_training repooling "${train_cmd[@]}"
+  run_jobs dump_counter_inputs "${cpu_cmd[@]}"
+  run_training counter "${train_cmd[@]}"
   run_jobs dump_front_end "${cpu_cmd[@]}"
   run_training attractors "${train_cmd[@]}"
 fi

@@ -108,7 +108,9 @@ def _shipped(fits: Callable[[ModelConfig, Arrays], bool], encoder: Path | None) 
 def model_of_state(state: Path, encoder: Path | None) -> str | None:
     """The shipped model that saved a state, if one did."""
     wanted = read_state(state).model
-    return _shipped(lambda config, weights: fingerprint_of(config.features, weights) == wanted, encoder)
+    return _shipped(
+        lambda config, weights: wanted in (fingerprint_of(config.features, weights), *config.parents), encoder
+    )
 
 
 def model_of_spectra(spectra: np.ndarray, encoder: Path | None) -> str | None:

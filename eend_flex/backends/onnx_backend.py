@@ -20,23 +20,37 @@ from eend_flex.networks.campplus.encoder import (
     speaker_encoder_of,
 )
 from eend_flex.networks.checkpoint import PRETRAINED, SHIPPED, Arrays, check_weights, graph_path, read_checkpoint
-from eend_flex.networks.config import ModelConfig
+from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.onnx_graphs import Session
 
 WEIGHTS_INDEX = PRETRAINED / "graphs" / "weights.json"  # the weights that each graph takes
 PROJECTION = ("campplus.weight", "campplus.bias")  # the front graph's names for CAM++'s last layer
+_COUNTER = "front_end.counter."
+
+
+def _without_counter(network: NetworkConfig) -> NetworkConfig:
+    return network.model_copy(update={"voices": network.voices and network.voices.model_copy(update={"counter": 0})})
 
 
 def shipped_like(config: ModelConfig) -> str | None:
-    """The shipped model whose graphs fit these settings."""
-    configs = ((name, read_checkpoint(path, with_weights=False)[0]) for name, path in SHIPPED.items())
-    return next(
-        (name for name, own in configs if (own.features, own.network) == (config.features, config.network)), None
-    )
+    """The shipped model whose graphs fit these settings, with or without its speaker counter."""
+    for name, path in SHIPPED.items():
+        own = read_checkpoint(path, with_weights=False)[0]
+        if own.features == config.features and config.network in (own.network, _without_counter(own.network)):
+            return name
+    return None
 
 
-def graph_weights(weights: Arrays, encoder: CamPlusPlus | None) -> dict[str, np.ndarray]:
-    named = {name: array.astype(np.float32, copy=False) for name, array in weights.items()}
+def _idle_counter(config: ModelConfig) -> dict[str, np.ndarray]:
+    """For a model that has no speaker counter but runs on graphs that do: weights of zero, which change nothing."""
+    if not config.network.voices or config.network.voices.counter or not (model := shipped_like(config)):
+        return {}
+    weights = read_checkpoint(SHIPPED[model])[1]
+    return {name: np.zeros_like(array) for name, array in weights.items() if name.startswith(_COUNTER)}
+
+
+def graph_weights(config: ModelConfig, weights: Arrays, encoder: CamPlusPlus | None) -> dict[str, np.ndarray]:
+    named = {name: array.astype(np.float32, copy=False) for name, array in weights.items()} | _idle_counter(config)
     return named | (dict(zip(PROJECTION, encoder.projection, strict=True)) if encoder else {})
 
 
@@ -47,8 +61,8 @@ class OnnxBackend(NetworkBackend):
         super().__init__(config, clustering_precision(config, precision))
         self._weights, self._encoder_path = weights, encoder
         self._encoder = speaker_encoder_of(config, encoder, self.precision)
-        model, named = shipped_like(config) or "", graph_weights(weights, self._encoder)
-        check_weights(weights, read_checkpoint(SHIPPED[model])[1], source)
+        model, named = shipped_like(config) or "", graph_weights(config, weights, self._encoder)
+        check_weights({**weights, **_idle_counter(config)}, read_checkpoint(SHIPPED[model])[1], source)
         self._front, self._speakers = (
             Session(graph_path(model, graph).read_bytes(), {name: named[name] for name in names})
             for graph, names in json.loads(WEIGHTS_INDEX.read_bytes())[model].items()

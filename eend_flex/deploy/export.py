@@ -39,7 +39,7 @@ def export(path: Path, encoder_path: Path | None, folder: Path) -> None:
     if refusal := _refusal(config, decoding):
         raise InputError(f"{path}: {refusal}")
     backend, graphs = backend_for(config, weights, path, encoder_path, "float32", "cpu"), _graphs(config, weights, path)
-    named = graph_weights(weights, encoder)
+    named = graph_weights(config, weights, encoder)
     for tensor in (tensor for one in graphs.values() for tensor in one.graph.initializer if tensor.external_data):
         tensor.CopyFrom(onnx.numpy_helper.from_array(named[tensor.name], tensor.name))
     if encoder:

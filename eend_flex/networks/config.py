@@ -34,6 +34,7 @@ class EmbeddingConfig(Settings):
     telephone: bool = optional(False)  # also run the front end of the model `telephone`, frozen
     campplus: bool = False  # also run the pretrained speaker encoder
     repooling: int = optional(0, ge=0, le=1024)  # the width of the pooling refiner
+    counter: int = optional(0, ge=0, le=64)  # the blocks of the speaker counter
 
 
 class FusionConfig(Settings):
@@ -113,6 +114,7 @@ class ModelConfig(Settings):
     network: NetworkConfig = NetworkConfig()
     decoding: dict[str, Any] = Field(default_factory=dict)  # kept for `streaming`, which gives it its meaning
     trained_speakers: int | None = optional(None, ge=1)  # the count that it was trained up to
+    parents: tuple[str, ...] = optional(())  # fingerprints of models with its embeddings, whose states it continues
 
     @model_validator(mode="after")
     def _check(self) -> Self:

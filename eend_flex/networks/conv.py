@@ -111,8 +111,7 @@ class ConvFrontEnd(nn.Module):
         return shape + (level + 4.5) / 4
 
     def pooled(self, steps: Tensor, length: int) -> Tensor:
-        hidden = functional.relu(self.widen(steps))
-        return self.project(self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2)))
+        return self.pooled_norm(functional.relu(self.widen(steps)).unflatten(1, (length, -1)).mean(dim=2))
 
     def forward(
         self, frames: Tensor, lengths: Tensor | None, chunk: int | None, state: list[Tensor] | None
@@ -122,7 +121,7 @@ class ConvFrontEnd(nn.Module):
         hidden, first = self.first(self.levelled(frames), past[0])
         hidden = functional.relu(hidden)
         update, second = self.second(hidden, past[1])
-        frames = self.pooled(hidden + functional.relu(update), length)
+        frames = self.project(self.pooled(hidden + functional.relu(update), length))
 
         mask = None if lengths is None else frame_mask(lengths, length)
         state = [first, second]

@@ -22,8 +22,9 @@ Role = Literal["speech", "noise", "rooms", "music", "sounds", "adapt", "dev", "t
 MIXED_ROLES = ("speech", "noise", "rooms", "music", "sounds")  # what mixtures are made of
 ANNOTATED_ROLES = ("adapt", "dev", "test")
 # The phases, and their stages.
-PHASES = {"voices": 3, "two_speakers": 3, "multi_speaker": 4, "robust": 4, "repooling": 4, "attractors": 4, "adapt": 5}
-CLUSTERING_PHASES = ("voices", "repooling", "attractors")
+PHASES = {"voices": 3, "two_speakers": 3, "multi_speaker": 4, "robust": 4}
+PHASES |= {"repooling": 4, "counter": 4, "attractors": 4, "adapt": 5}
+CLUSTERING_PHASES = ("voices", "repooling", "counter", "attractors")
 
 
 def source_role(bank: str) -> str:
@@ -88,6 +89,7 @@ class Training(Settings):
     multi_speaker: Phase | None = None
     robust: Phase | None = optional(None)  # not in the paper: goes on with harder sets
     repooling: Phase | None = optional(None)  # not in the paper: trains the pooling refiner alone
+    counter: Phase | None = optional(None)  # not in the paper: trains the speaker counter alone
     attractors: Phase | None = optional(None)  # not in the paper: trains the rest on that front end's stored output
     adapt: Phase | None = None
 
@@ -180,29 +182,28 @@ class RecipeConfig(Settings):
                 raise ValueError(f"train.{name}.sets must be some of: {', '.join(self.simulation.sets)}")
             if unknown := phase.repeats.keys() - phase.sets:
                 raise ValueError(f"train.{name}.repeats: '{min(unknown)}' is not among the phase's sets")
-        own = self.phases().keys() & CLUSTERING_PHASES
+        own, listed = self.phases().keys() & CLUSTERING_PHASES, "voices, repooling, counter and attractors"
         if (own and not self.network.voices) or (self.network.voices and self.phases().keys() - own - {"adapt"}):
-            raise ValueError("train: network.voices goes with the phases voices, repooling and attractors only")
+            raise ValueError(f"train: network.voices goes with the phases {listed} only")
         if self.train.voices and not all(self.simulation.sets[name].casting for name in self.train.voices.sets):
             raise ValueError("train.voices.sets must all have `casting`, which brings the teacher's embeddings")
         stored = [self.simulation.sets[name] for phase in own for name in self.phases()[phase].sets]
         if any(settings.style == "mixture" for settings in stored):
-            raise ValueError(
-                "the phases voices, repooling and attractors need sets of the style conversation or reference"
-            )
-        voices, repooling = self.train.voices, self.train.repooling
+            raise ValueError(f"the phases {listed} need sets of the style conversation or reference")
+        voices = self.train.voices
         clean, mixed = set(self.simulation.imitated), set(self.simulation.imitated_as_mixed)
         if clean & mixed:
             raise ValueError(f"simulation: '{min(clean & mixed)}' is in both imitated and imitated_as_mixed")
         if voices and voices.loss.imitation and set(voices.sets).isdisjoint(clean | mixed):
             raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.imitated")
-        for name in sorted(own - {"voices"}) if self.features.filterbanks else ():
+        for name in sorted(own - {"voices", "counter"}) if self.features.filterbanks else ():
             if not set(self.phases()[name].sets) <= set(self.simulation.with_campplus):
                 raise ValueError(f"with network.voices.campplus, simulation.with_campplus must list train.{name}.sets")
-        if repooling and not (self.network.voices and self.network.voices.repooling):
-            raise ValueError("train.repooling needs network.voices.repooling")
-        if repooling and (repooling.buffers or repooling.scatter_probability):
-            raise ValueError("train.repooling needs unbroken inputs, so it takes no buffers or scatter_probability")
+        for name in sorted(own & {"repooling", "counter"}):
+            if not getattr(self.network.voices, name):
+                raise ValueError(f"train.{name} needs network.voices.{name}")
+            if self.phases()[name].buffers or self.phases()[name].scatter_probability:
+                raise ValueError(f"train.{name} needs unbroken inputs, so it takes no buffers or scatter_probability")
         for name, settings in self.simulated_sets().items():
             for key in (key for key in settings.references if not self.paths.get(key)):
                 raise ValueError(f"simulation.sets.{name}.references: give paths.{key}, a folder of RTTM")
@@ -212,10 +213,11 @@ class RecipeConfig(Settings):
         return self
 
     def model_settings(self, phase: str | None = None) -> ModelConfig:
-        """Two phases have only the front end; ``voices`` without its frozen parts, so that recipes can share it."""
+        """Three phases have only the front end; ``voices`` without its frozen parts, so that recipes can share it."""
         features, network = self.features, self.network
-        if phase in ("voices", "repooling") and network.voices:
-            voices = network.voices.model_copy(update={"telephone": False})
+        if phase in ("voices", "repooling", "counter") and network.voices:
+            counter = network.voices.counter if phase == "counter" else 0
+            voices = network.voices.model_copy(update={"telephone": False, "counter": counter})
             if phase == "voices":
                 features = features.model_copy(update={"filterbanks": False})
                 voices = voices.model_copy(update={"campplus": False, "repooling": 0})

@@ -93,13 +93,16 @@ class _StoreMaker:
         from eend_flex.networks.clustering.front_end import Encoded
 
         source, front_end, rows = self._source.folder, _front_end(self._experiment, phase), []
-        encoder = speaker_encoder_of(self._experiment.config.model_settings(phase), None)
+        settings = self._experiment.config.model_settings(phase)
+        encoder = None if phase == "counter" else speaker_encoder_of(settings, None)
         names = ["frames", "moments"] if encoder else ["frames"]
         for arrays in zip(*(stored_array(source, number, name) for name in names), strict=True):
             mels, *statistics = (torch.from_numpy(np.array(array, np.float32))[None] for array in arrays)
             encoded = Encoded(*statistics, *map(torch.from_numpy, encoder.projection)) if encoder else None
             with torch.inference_mode():
-                if encoded and phase == "repooling":
+                if phase == "counter":
+                    rows.append(front_end.counter_inputs(mels, _STREAM_CHUNK)[0].half())
+                elif encoded and phase == "repooling":
                     rows.append(front_end.refiner_inputs(mels, encoded, _STREAM_CHUNK)[0].half())
                 else:
                     rows.append(front_end(mels, encoded, None, _STREAM_CHUNK, None)[0][0])
@@ -120,6 +123,10 @@ def dump_mixtures(experiment: Experiment) -> list[Work]:
 
 def dump_refiner_inputs(experiment: Experiment) -> list[Work]:
     return [maker.front_end_work("repooling") for maker in _makers(experiment, "repooling")]
+
+
+def dump_counter_inputs(experiment: Experiment) -> list[Work]:
+    return [maker.front_end_work("counter") for maker in _makers(experiment, "counter")]
 
 
 def dump_front_end(experiment: Experiment) -> list[Work]:

@@ -50,7 +50,8 @@ def _train(experiment: Experiment, phase: str) -> None:
     config, settings, start = experiment.config, experiment.config.phases()[phase], experiment.model_before(phase)
     torch.manual_seed(settings.seed)
     keeps_shape = start and phase not in CLUSTERING_PHASES
-    network = load_model(start) if keeps_shape else warm_started(config.model_settings(phase), start)
+    origin = experiment.start_model() if phase == "attractors" else None
+    network = load_model(start) if keeps_shape else warm_started(config.model_settings(phase), start, origin)
     features = network.config.features
     if features.sample_rate != config.features.sample_rate:
         raise InputError(f"{start}: works at {features.sample_rate} Hz; set features.sample_rate to that")

@@ -93,7 +93,7 @@ class Conversation:
     @classmethod
     def load(cls, path: Path, backend: Backend) -> "Conversation":
         model, labels, heard, spectra, channels, arrays = read_state(path)
-        if model != backend.fingerprint:
+        if model not in (backend.fingerprint, *backend.config.parents):
             raise InputError(f"{path}: is the state of another model; use the model that saved it, or start anew")
         if not _fits(arrays, backend):
             raise InputError(f"{path}: damaged: its frames are not such as this model stores")

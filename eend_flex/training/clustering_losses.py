@@ -1,4 +1,4 @@
-"""The losses of the clustering network's three phases: the front end, the pooling refiner, and all the rest."""
+"""The losses of the clustering network's phases: front end, pooling refiner, speaker counter, and all the rest."""
 
 import torch
 from torch import Tensor
@@ -87,12 +87,20 @@ def front_end_losses(frames: FrontEndOutput, batch: Batch, imitation: float) -> 
 
 
 def _owners(affinities: Affinities, candidates: Candidates, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """Each candidate's main speaker, and whether it is that speaker's first: the target of its existence."""
+    """The speaker that each candidate stands for, and whether there is one: the target of its existence.
+
+    It is the main one of those whom no earlier candidate stands for. So a cluster of overlap stands for somebody who
+    never speaks alone.
+    """
     own, sampled = innermost(candidates.members), take(labels, affinities.samples)
-    share, owner = (own @ sampled / own.sum(dim=2, keepdim=True).clamp(min=1)).max(dim=2)
-    clear = share > _CLEAR
-    taken = ((owner[:, :, None] == owner[:, None]) & clear[:, None]).tril(-1).any(dim=2)
-    return owner, clear & ~taken
+    shares = own @ sampled / own.sum(dim=2, keepdim=True).clamp(min=1)
+    taken, owners, found = torch.zeros_like(shares[:, 0]), [], []
+    for of_candidate in shares.unbind(dim=1):
+        share, owner = (of_candidate * (1 - taken)).max(dim=1)
+        owners.append(owner)
+        found.append(share > _CLEAR)
+        taken = taken + functional.one_hot(owner, shares.shape[2]) * found[-1][:, None]
+    return torch.stack(owners, dim=1), torch.stack(found, dim=1)
 
 
 def _pair_loss(affinities: Affinities, labels: Tensor, calibration: Tensor) -> Tensor:

@@ -45,6 +45,7 @@ class TrainConfig(Settings):
     buffers: tuple[PositiveInt, ...] = optional(())  # frames; if given, each input is a buffer at some moment instead
     arrival_probability: float = optional(0, ge=0, le=1)  # that moment is just after somebody's first words
     spread: float = optional(0, ge=0)  # the embedding branch's frames lie up to this share further from their speaker
+    frozen: tuple[str, ...] = optional(())  # parts of the network that keep their weights, such as `selector`
 
 
 class Runtime(Settings):

@@ -62,6 +62,16 @@ def check_usable(chunks: Examples, what: str) -> None:
         raise InputError(f"{what} has no usable chunk: its reference has no speech in any; check its times and UEM")
 
 
+def _freeze(network: Network, names: tuple[str, ...], folder: Path) -> None:
+    parts = dict(network.named_children())
+    for name in names:
+        if name not in parts:
+            raise InputError(f"{folder}: cannot freeze '{name}'; the network's parts are {', '.join(parts)}")
+        parts[name].requires_grad_(False)
+    if not any(parameter.requires_grad for parameter in network.parameters()):
+        raise InputError(f"{folder}: with {', '.join(names)} frozen, nothing is left to train")
+
+
 def _loader_processes(wanted: int) -> int:
     share = max(1, cores() // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))
     return min(wanted, share)
@@ -80,6 +90,7 @@ def train(
 
     If ``must_pause`` says so after an update, save the state instead. Returns whether the model is written.
     """
+    _freeze(network, config.frozen, folder)
     check_usable(chunks, f"{folder}: the training set")
     keep_freed_memory()
     network.measure_inputs(sampled_frames(chunks, network.measures_stored_frames))

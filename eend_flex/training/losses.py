@@ -11,7 +11,7 @@ from eend_flex.networks.base import Network, frame_mask
 from eend_flex.networks.clustering.network import ClusteringNetwork
 from eend_flex.networks.sc_eend import ScEend, SpeakerChain
 from eend_flex.training.batches import Batch
-from eend_flex.training.clustering_losses import front_end_losses, refiner_loss, selector_losses
+from eend_flex.training.clustering_losses import activity_loss, front_end_losses, refiner_loss, selector_losses
 from eend_flex.training.config import LossConfig
 
 NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare", "distillation")
@@ -139,6 +139,9 @@ class Objective(nn.Module):
         inputs = front[batch.rows[:, None], batch.picks]
         if network.is_complete:
             sums = selector_losses(network, inputs, batch)
+        elif network.front_end.counter:
+            logits = network.front_end.count(inputs, batch.lengths, batch.stream_chunk)
+            sums = {"diarization": activity_loss(logits, batch.labels, frame_mask(batch.lengths, inputs.shape[1]))}
         elif network.front_end.refiner:
             sums = {"diarization": refiner_loss(network.front_end, inputs, batch)}
         else:

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from eend_flex.errors import InputError
 from eend_flex.networks.base import Network
-from eend_flex.networks.checkpoint import SHIPPED
+from eend_flex.networks.checkpoint import SHIPPED, fingerprint_of
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.loading import build_network, load_model
 
@@ -41,11 +41,35 @@ def _fill_telephone_branch(network: Network) -> None:
     network.get_submodule("front_end.telephone").load_state_dict(telephone.get_submodule("conv").state_dict())
 
 
-def warm_started(config: ModelConfig, start: Path | None) -> Network:
-    """A new network with what it can inherit from the model ``start``, and with its telephone branch if it has one."""
+def _shares_embeddings(network: Network, parent: Network) -> bool:
+    """Whether all of a complete parent's front end is in the network, frozen."""
+    own, learning = network.state_dict(), {name for name, value in network.named_parameters() if value.requires_grad}
+    theirs = {name: value for name, value in parent.state_dict().items() if name.startswith("front_end.")}
+    theirs = {name: value for name, value in theirs.items() if ".counter." not in name}
+    return (
+        bool(parent.config.network.guidance)
+        and parent.config.features == network.config.features
+        and theirs.keys() == {name for name in own if name.startswith("front_end.") and ".counter." not in name}
+        and all(name not in learning and own[name].equal(value) for name, value in theirs.items())
+    )
+
+
+def warm_started(config: ModelConfig, start: Path | None, origin: Path | None = None) -> Network:
+    """A new network with what it can inherit from the model ``start``, and with its telephone branch if it has one.
+
+    If its embeddings are still those of the model ``origin``, it also goes on from that one's selector, and can
+    continue its conversations.
+    """
     network = build_network(config)
     if start:
         copy_weights(network, load_model(start), start)
     if config.network.voices and config.network.voices.telephone:
         _fill_telephone_branch(network)
+    if origin and _shares_embeddings(network, parent := load_model(origin)):
+        own = network.state_dict()
+        rest = {name: value for name, value in parent.state_dict().items() if not name.startswith("front_end.")}
+        fitting = {name: value for name, value in rest.items() if name in own and own[name].shape == value.shape}
+        network.load_state_dict(fitting, strict=False)
+        parents = (*parent.config.parents, fingerprint_of(parent.config.features, parent.arrays()))
+        network.config = config.model_copy(update={"parents": parents})
     return network

@@ -13,9 +13,12 @@ import torch
 from helpers import campplus_copy, noise, posteriors_of
 
 from eend_flex import Diarizer
-from eend_flex.backends.loading import open_model, prepare
+from eend_flex.backends.loading import model_of_state, open_model, prepare
+from eend_flex.backends.onnx_backend import OnnxBackend
 from eend_flex.errors import InputError
 from eend_flex.formats.posteriors import read_posteriors
+from eend_flex.formats.stream_state import read_state
+from eend_flex.formats.versions import first_name
 from eend_flex.networks.checkpoint import SHIPPED, read_checkpoint, write_checkpoint
 from eend_flex.networks.loading import build_network, load_model, save_checkpoint
 from eend_flex.recipe.machinery.experiment import Experiment
@@ -67,9 +70,11 @@ def test_a_checkpoint_gives_the_posteriors_that_it_gave():
 
 def adapted(name, folder):
     """The file that `adapt` wrote from a shipped model. Only its header and the weights that changed are kept here."""
-    shipped, changed = (
-        safetensors.numpy.load_file(path) for path in (SHIPPED[name], V1 / f"adapted/{name}.safetensors")
+    weights, changed = (
+        read_checkpoint(SHIPPED[name])[1],
+        safetensors.numpy.load_file(V1 / f"adapted/{name}.safetensors"),
     )
+    shipped = {first_name(key): value for key, value in weights.items() if not key.startswith("front_end.counter.")}
     with safetensors.safe_open(V1 / f"adapted/{name}.safetensors", "np") as file:
         content = safetensors.numpy.save(shipped | changed, file.metadata())
     assert hashlib.sha256(content).hexdigest() == (V1 / f"adapted/{name}.sha256").read_text().strip()
@@ -85,8 +90,20 @@ def test_an_adapted_model_gives_the_posteriors_that_it_gave_and_goes_on_with_its
     for model in (path, tmp_path / "again.safetensors"):
         found = posteriors_of(*open_model(model, encoder, {"precision": "float32"}), samples, "offline", 16000)
         np.testing.assert_allclose(found.values, stored.values, atol=1e-3)
+        assert isinstance(open_model(model, encoder, {})[0], OnnxBackend)
         stream = Diarizer.load(model, encoder=encoder).stream(16000, state=V1 / f"adapted/{name}.state")
         assert stream.push(samples) + stream.finish()
+
+
+@pytest.mark.parametrize("name", ["small", "large"])
+def test_a_shipped_model_goes_on_with_the_stream_of_its_earlier_release(name):
+    encoder, state = campplus_copy() if name == "large" else None, V1 / f"{name}.state"
+    assert model_of_state(state, encoder) == name
+    stream = Diarizer.load(name, encoder=encoder).stream(16000, state=state)
+    turns = stream.push(soundfile.read(V1 / "adapted/talk.flac")[0]) + stream.finish()
+    assert {turn.speaker for turn in turns} & set(read_state(state).labels)
+    with pytest.raises(InputError, match="is the state of another model"):
+        Diarizer.load(name, encoder=encoder).stream(16000, state=V1 / f"adapted/{name}.state")
 
 
 def test_a_variant_that_no_release_shipped_is_refused_by_name(tmp_path):

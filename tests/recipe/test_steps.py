@@ -30,9 +30,13 @@ LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
 @pytest.mark.parametrize(
     ("recipe", "options", "unused"),
     [
-        ("mini", [], "embed dump_mixtures voices robust dump_refiner_inputs repooling dump_front_end attractors"),
-        ("real_talk", [], "two_speakers multi_speaker robust dump_refiner_inputs repooling adapt"),
-        ("mini", ["--model=small"], "split embed simulate dump_mixtures " + " ".join(list(STEPS)[6:15])),
+        ("mini", [], "embed dump_mixtures voices " + " ".join(list(STEPS)[9:16])),
+        (
+            "real_talk",
+            [],
+            "two_speakers multi_speaker robust dump_refiner_inputs repooling dump_counter_inputs counter adapt",
+        ),
+        ("mini", ["--model=small"], "split embed simulate dump_mixtures " + " ".join(list(STEPS)[6:17])),
     ],
 )
 def test_only_steps_without_work_are_left_out(tmp_path, recipe, options, unused):

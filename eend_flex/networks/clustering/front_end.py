@@ -3,7 +3,8 @@
 A segmentation branch finds speech, overlap and changes of speaker, and so says which neighbours a frame is pooled with.
 An embedding branch, distilled from CAM++, gives what is pooled. With ``campplus``, CAM++'s own statistics are pooled
 too, by weights that the refiner first corrects. With ``telephone``, that model's frozen front end gives a second
-opinion: it learnt to tell speakers apart without CAM++, and so errs on other pairs.
+opinion: it learnt to tell speakers apart without CAM++, and so errs on other pairs. With ``counter``, the speaker
+counter has the last word on speech and overlap.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from eend_flex.features.config import FeatureConfig
 from eend_flex.networks.base import frame_mask
 from eend_flex.networks.clustering import channel
 from eend_flex.networks.clustering.conv2d import Conv2dStem, less_recent_mean
+from eend_flex.networks.clustering.counter import SpeakerCounter, counter_inputs
 from eend_flex.networks.clustering.pooling import SpeakerPooling, unit
 from eend_flex.networks.clustering.pooling_refiner import (
     NEAR,
@@ -106,6 +108,7 @@ class _Branches(NamedTuple):
     values: Tensor  # of the embedding branch
     activity: Tensor
     weights: Tensor
+    layers: tuple[Tensor, ...]  # for the speaker counter
 
 
 class FrontEnd(nn.Module):
@@ -135,6 +138,8 @@ class FrontEnd(nn.Module):
         self.telephone = ConvFrontEnd(narrow, conv, width) if config.telephone else None
         lags = config.past + 1 + config.future
         self.refiner = PoolingRefiner(lags, config.repooling) if config.repooling else None
+        inputs = 2 + channel.LEVELS + width + config.width + conv.pooled + config.pooled
+        self.counter = SpeakerCounter(inputs, width, config.counter, conv) if config.counter else None
         for layer in (self.inform, *(block.project for block in [*self.contexts, self.conv2d])):
             for parameter in layer.parameters():  # so that the weights of a warm start begin as they are
                 nn.init.zeros_(parameter)
@@ -162,10 +167,13 @@ class FrontEnd(nn.Module):
         with torch.no_grad(), torch.autocast(mels.device.type, enabled=False):
             spectra = channel.weighted_spectra(branches.bels, branches.levels)
             ltas = run(self.pooling.average, weights + 1e-3 * (lags == 0), spectra)
+        activity = branches.activity
+        if self.counter:
+            activity = self.count(counter_inputs(activity, branches.levels, *branches.layers), lengths, chunk, run)
         first = next(run.old, torch.zeros((), dtype=torch.long, device=mels.device))
         position = (first + torch.arange(length, device=mels.device)) % POSITIONS
         output = FrontEndOutput(
-            branches.activity,
+            activity,
             weights.sum(dim=2, keepdim=True).log1p(),
             position.float().expand(batch, length)[..., None],
             branches.segmentation.float(),
@@ -174,6 +182,17 @@ class FrontEnd(nn.Module):
             torch.cat([branches.levels, ltas[..., :-1] / ltas[..., -1:]], dim=2),
         )
         return output.join(), [*run.new, first + length]
+
+    def count(self, inputs: Tensor, lengths: Tensor | None, chunk: int | None, run: _State | None = None) -> Tensor:
+        """The speaker counter's logits."""
+        assert self.counter
+        mask = None if lengths is None else frame_mask(lengths, inputs.shape[1])
+        return self.counter(inputs, mask, chunk or inputs.shape[1], run or _State(None))
+
+    def counter_inputs(self, mels: Tensor, chunk: int) -> Tensor:
+        """What the speaker counter learns from."""
+        branches = self._branches(mels, None, chunk, _State(None))
+        return counter_inputs(branches.activity, branches.levels, *branches.layers)
 
     def refiner_inputs(self, mels: Tensor, encoded: Encoded, chunk: int) -> Tensor:
         """What the pooling refiner learns from. `split_pair_features` takes it apart."""
@@ -184,27 +203,27 @@ class FrontEnd(nn.Module):
         length = mels.shape[1]
         mask, chunk = None if lengths is None else frame_mask(lengths, length), chunk or length
 
-        def through(branch: ConvFrontEnd, spectra: Tensor) -> tuple[Tensor, Tensor]:
+        def through(branch: ConvFrontEnd, spectra: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             steps = run(branch.first, spectra).relu()
             steps = steps + run(branch.second, steps).relu()
-            frames = branch.pooled(steps, length)
+            frames = branch.project(pooled := branch.pooled(steps, length))
             for block in branch.blocks:
                 frames = run(block, frames, mask, chunk)
-            return steps, frames
+            return steps, pooled, frames
 
         spectra = self.segmentation.levelled(mels)
-        steps, segmentation = through(self.segmentation, spectra)
+        steps, sounds, segmentation = through(self.segmentation, spectra)
         telephone = segmentation[..., :0]
         if self.telephone:
             narrow = self.telephone.levelled(mels.unflatten(2, (-1, self._features.mels))[..., :TELEPHONE_BANDS])
-            telephone = unit(through(self.telephone, narrow)[1])
+            telephone = unit(through(self.telephone, narrow)[2])
 
         bels = self.segmentation.in_bels(mels).unflatten(1, (length, -1))
         hidden = run(self.first, spectra) + self.shared(steps)
         hidden = (hidden + run(self.conv2d, spectra, run(less_recent_mean, bels).flatten(1, 2))).relu()
         hidden = self.widen(hidden + run(self.second, hidden).relu()).relu()
-        hidden = self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2))
-        hidden = self.norm(self.feeds(self.project(torch.cat([hidden, standardize(segmentation)], dim=2))))
+        pooled = self.pooled_norm(hidden.unflatten(1, (length, -1)).mean(dim=2))
+        hidden = self.norm(self.feeds(self.project(torch.cat([pooled, standardize(segmentation)], dim=2))))
         segmentation = segmentation + self.inform(hidden)
         for block in self.contexts:
             segmentation = run(block, segmentation, mask, chunk)
@@ -212,7 +231,8 @@ class FrontEnd(nn.Module):
         standard = standardize(segmentation)
         activity, weights = self.activity(standard).float(), run(self.pooling, standard, mask, chunk)
         levels = run(channel.measure_levels, bels)
-        return _Branches(bels, levels, segmentation, telephone, self.values(hidden).relu(), activity, weights)
+        values, layers = self.values(hidden).relu(), (standard, hidden, sounds, pooled)
+        return _Branches(bels, levels, segmentation, telephone, values, activity, weights, layers)
 
     def _statistics_pooling(self, encoded: Encoded, run: _State) -> Callable[[Tensor], Tensor]:
         """A function from several sets of weights (sets, batch, frames, lags) to CAM++'s embeddings under each."""

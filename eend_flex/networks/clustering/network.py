@@ -42,9 +42,8 @@ class ClusteringNetwork(Network):
             self.affinity = Affinity(network)
             self.selector = ClusterSelector(network, len(network.guidance.wideband))
             self.assignment = FrameAssignment(len(network.guidance.wideband))
-        self.front_end.requires_grad_(not self.is_complete and not network.voices.repooling)
-        if self.front_end.refiner:
-            self.front_end.refiner.requires_grad_(not self.is_complete)
+        self.front_end.requires_grad_(False)
+        (self.front_end.counter or self.front_end.refiner or self.front_end).requires_grad_(not self.is_complete)
 
     def front(
         self, frames: Tensor, lengths: Tensor | None = None, chunk: int | None = None, state: list[Tensor] | None = None

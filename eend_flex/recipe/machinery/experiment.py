@@ -25,6 +25,7 @@ from eend_flex.settings import digest, plain, validated
 
 CONFIG_FILE = "experiment.yaml"
 CONTENT_FILE = "fingerprint"
+_FRONT_END_STORES = {"repooling": "compared", "counter": "counted", "attractors": "described"}
 
 
 class Experiment:
@@ -132,7 +133,7 @@ class Experiment:
 
     def front_end_store(self, name: str, part: str, phase: str = "attractors") -> Product:
         """What the front end gives ``phase`` to learn from."""
-        front, folder = self._front_key(phase), "described" if phase == "attractors" else "compared"
+        front, folder = self._front_key(phase), _FRONT_END_STORES[phase]
         inputs: dict[str, Any] = {"stored": self.stored(name, part).require().key, "front": front}
         inputs |= {"features": digest(self.config.features), "voices": self.config.network.voices}
         return Product(4, self.folder / folder / f"{name}_{part}", inputs)
@@ -145,7 +146,7 @@ class Experiment:
         model = config.model_settings(name)
         inputs = {"features": model.features, "network": model.network, "train": train, "data": data}
         start = self.model_before(name)
-        folder = (self.folder if name in ("repooling", "attractors", "adapt") else self.base) / "models" / name
+        folder = (self.folder if name in (*_FRONT_END_STORES, "adapt") else self.base) / "models" / name
         return Product(PHASES[name], folder, inputs | {"start": start and model_key(start)}, precious=True)
 
     def model_before(self, phase: str | None) -> Path | None:
@@ -153,6 +154,9 @@ class Experiment:
         earlier = list(takewhile(lambda name: name != phase, self.config.phases()))
         if earlier:
             return self.phase(earlier[-1]).require().folder / MODEL_FILE
+        return self.start_model()
+
+    def start_model(self) -> Path | None:
         return model_path(self.config.train.start) if self.config.train.start else None
 
     def final_model(self) -> Path:

@@ -26,6 +26,8 @@ STEPS: dict[str, tuple] = {
     "robust": ("stage3to5_train", "phase_work", "robust"),
     "dump_refiner_inputs": ("stage2and4_dump", "dump_refiner_inputs"),
     "repooling": ("stage3to5_train", "phase_work", "repooling"),
+    "dump_counter_inputs": ("stage2and4_dump", "dump_counter_inputs"),
+    "counter": ("stage3to5_train", "phase_work", "counter"),
     "dump_front_end": ("stage2and4_dump", "dump_front_end"),
     "attractors": ("stage3to5_train", "phase_work", "attractors"),
     "adapt": ("stage3to5_train", "phase_work", "adapt"),
@@ -45,6 +47,7 @@ def unused_steps(config: RecipeConfig) -> list[str]:
         "simulate": bool(sets),
         "dump_mixtures": any(name in phases for name in CLUSTERING_PHASES),
         "dump_refiner_inputs": "repooling" in phases,
+        "dump_counter_inputs": "counter" in phases,
         "dump_front_end": "attractors" in phases,
     }
     return [name for name in STEPS if not used.get(name, True)]
