@@ -4,8 +4,8 @@ set -euo pipefail
 
 help_message='Usage: ./run.sh [--stage N] [--stop-stage N] [--recipe NAME] [--option value ...]
 
-  --recipe NAME          mini (default), real_talk, real_talk_large, open_speech, ami, voxconverse,
-                           paper_on_cpu, callhome or dihard2
+  --recipe NAME          mini (default), real_talk, real_talk_large, real_turns, real_turns_large,
+                           open_speech, ami, voxconverse, paper_on_cpu, callhome or dihard2
   --stage N              first stage (0)
   --stop-stage N         last stage (9)
                            0 corpora   1 speech segments   2 simulation   3 two speakers   4 one to four

@@ -51,7 +51,8 @@ def _train(experiment: Experiment, phase: str) -> None:
     torch.manual_seed(settings.seed)
     keeps_shape = start and phase not in CLUSTERING_PHASES
     origin = experiment.start_model() if phase == "attractors" else None
-    network = load_model(start) if keeps_shape else warm_started(config.model_settings(phase), start, origin)
+    shape = config.model_settings(phase)
+    network = load_model(start) if keeps_shape else warm_started(shape, start, origin, settings.frozen)
     features = network.config.features
     if features.sample_rate != config.features.sample_rate:
         raise InputError(f"{start}: works at {features.sample_rate} Hz; set features.sample_rate to that")

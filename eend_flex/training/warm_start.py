@@ -1,5 +1,6 @@
 """Warm start: a clustering network takes the weights that fit from a model of another shape."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from torch.nn import functional
@@ -13,8 +14,8 @@ from eend_flex.networks.loading import build_network, load_model
 _FIRST = "front_end.segmentation.first.linear.weight"
 
 
-def copy_weights(network: Network, parent: Network, source: object) -> None:
-    """Copy the weights that fit. A conv front end becomes the segmentation branch; any further bands start at zero."""
+def copy_weights(network: Network, parent: Network, source: object) -> set[str]:
+    """Copy and name the weights that fit. A conv front end becomes the segmentation branch; further bands get zeros."""
     offered = {
         name.replace("conv.", "front_end.segmentation.", 1): tensor
         for name, tensor in parent.state_dict().items()
@@ -27,11 +28,13 @@ def copy_weights(network: Network, parent: Network, source: object) -> None:
     fitting = {name: tensor for name, tensor in offered.items() if name in own and own[name].shape == tensor.shape}
     if _FIRST not in fitting:
         raise InputError(f"{source}: has no front end that fits this network; start from another model, or from none")
-    if network.config.network.groups and any(".refiner." in name for name in own.keys() - fitting.keys()):
+    learning = {name for name, value in network.named_parameters() if value.requires_grad}
+    if any(".refiner." in name for name in own.keys() - fitting.keys() - learning):
         raise InputError(
             f"{source}: has no pooling refiner that fits; keep train.repooling, or set voices.repooling to 0"
         )
     network.load_state_dict(fitting, strict=False)
+    return set(fitting)
 
 
 def _fill_telephone_branch(network: Network) -> None:
@@ -54,15 +57,16 @@ def _shares_embeddings(network: Network, parent: Network) -> bool:
     )
 
 
-def warm_started(config: ModelConfig, start: Path | None, origin: Path | None = None) -> Network:
+def warm_started(
+    config: ModelConfig, start: Path | None, origin: Path | None = None, frozen: Sequence[str] = ()
+) -> Network:
     """A new network with what it can inherit from the model ``start``, and with its telephone branch if it has one.
 
     If its embeddings are still those of the model ``origin``, it also goes on from that one's selector, and can
-    continue its conversations.
+    continue its conversations. A part that will be ``frozen`` must be inherited whole.
     """
     network = build_network(config)
-    if start:
-        copy_weights(network, load_model(start), start)
+    inherited = copy_weights(network, load_model(start), start) if start else set()
     if config.network.voices and config.network.voices.telephone:
         _fill_telephone_branch(network)
     if origin and _shares_embeddings(network, parent := load_model(origin)):
@@ -72,4 +76,10 @@ def warm_started(config: ModelConfig, start: Path | None, origin: Path | None = 
         network.load_state_dict(fitting, strict=False)
         parents = (*parent.config.parents, fingerprint_of(parent.config.features, parent.arrays()))
         network.config = config.model_copy(update={"parents": parents})
+        inherited |= fitting.keys()
+    if new := {name.split(".")[0] for name in network.state_dict().keys() - inherited}.intersection(frozen):
+        raise InputError(
+            f"{origin or start or 'train.start'}: has no {min(new)} for this front end, so it cannot be frozen; "
+            "start from a model of this recipe's shape, or empty the phase's `frozen`"
+        )
     return network

@@ -86,6 +86,13 @@ def test_only_a_model_with_its_origins_embeddings_goes_on_from_it(parent, tmp_pa
     save_checkpoint(tmp_path / "front", front)
     stranger = warm_started(with_counter(parent), tmp_path / "front", tmp_path / "parent")
     assert not stranger.config.parents and not stranger.selector.counter.weight.equal(parent.selector.counter.weight)
+    with pytest.raises(InputError, match="parent: has no selector for this front end, so it cannot be frozen"):
+        warm_started(with_counter(parent), tmp_path / "front", tmp_path / "parent", ["selector"])
+
+
+def test_a_counter_is_not_built_on_an_untrained_refiner(parent, tmp_path):
+    with pytest.raises(InputError, match="parent: has no pooling refiner that fits"):
+        warm_started(with_counter(clustering_network(campplus=True), **FRONT_END), tmp_path / "parent")
 
 
 def test_a_cluster_of_overlap_stands_for_somebody_who_never_speaks_alone():

@@ -145,6 +145,8 @@ class Experiment:
         train = settings.model_dump(exclude={"accumulate"})  # may be raised in mid-run to save memory
         model = config.model_settings(name)
         inputs = {"features": model.features, "network": model.network, "train": train, "data": data}
+        if name == "attractors" and config.train.counter and (origin := self.start_model()):
+            inputs["origin"] = model_key(origin)  # its selector is not in the counter's model
         start = self.model_before(name)
         folder = (self.folder if name in (*_FRONT_END_STORES, "adapt") else self.base) / "models" / name
         return Product(PHASES[name], folder, inputs | {"start": start and model_key(start)}, precious=True)
