@@ -41,16 +41,16 @@ def shipped_like(config: ModelConfig) -> str | None:
     return None
 
 
-def _idle_counter(config: ModelConfig) -> dict[str, np.ndarray]:
-    """For a model that has no speaker counter but runs on graphs that do: weights of zero, which change nothing."""
+def with_idle_counter(config: ModelConfig, weights: Arrays) -> Arrays:
+    """A model that has no speaker counter but runs on graphs that do gets weights of zero, which change nothing."""
     if not config.network.voices or config.network.voices.counter or not (model := shipped_like(config)):
-        return {}
-    weights = read_checkpoint(SHIPPED[model])[1]
-    return {name: np.zeros_like(array) for name, array in weights.items() if name.startswith(_COUNTER)}
+        return weights
+    shipped = read_checkpoint(SHIPPED[model])[1]
+    return {**weights, **{name: np.zeros_like(array) for name, array in shipped.items() if name.startswith(_COUNTER)}}
 
 
-def graph_weights(config: ModelConfig, weights: Arrays, encoder: CamPlusPlus | None) -> dict[str, np.ndarray]:
-    named = {name: array.astype(np.float32, copy=False) for name, array in weights.items()} | _idle_counter(config)
+def graph_weights(weights: Arrays, encoder: CamPlusPlus | None) -> dict[str, np.ndarray]:
+    named = {name: array.astype(np.float32, copy=False) for name, array in weights.items()}
     return named | (dict(zip(PROJECTION, encoder.projection, strict=True)) if encoder else {})
 
 
@@ -61,8 +61,9 @@ class OnnxBackend(NetworkBackend):
         super().__init__(config, clustering_precision(config, precision))
         self._weights, self._encoder_path = weights, encoder
         self._encoder = speaker_encoder_of(config, encoder, self.precision)
-        model, named = shipped_like(config) or "", graph_weights(config, weights, self._encoder)
-        check_weights({**weights, **_idle_counter(config)}, read_checkpoint(SHIPPED[model])[1], source)
+        weights = with_idle_counter(config, weights)
+        model, named = shipped_like(config) or "", graph_weights(weights, self._encoder)
+        check_weights(weights, read_checkpoint(SHIPPED[model])[1], source)
         self._front, self._speakers = (
             Session(graph_path(model, graph).read_bytes(), {name: named[name] for name in names})
             for graph, names in json.loads(WEIGHTS_INDEX.read_bytes())[model].items()

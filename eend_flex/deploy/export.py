@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 
 from eend_flex.backends.loading import backend_for, read_model
-from eend_flex.backends.onnx_backend import graph_weights, shipped_like
+from eend_flex.backends.onnx_backend import graph_weights, shipped_like, with_idle_counter
 from eend_flex.deploy.example import Model
 from eend_flex.deploy.spectra import spectra_graph, with_campplus
 from eend_flex.errors import InputError
@@ -39,7 +39,7 @@ def export(path: Path, encoder_path: Path | None, folder: Path) -> None:
     if refusal := _refusal(config, decoding):
         raise InputError(f"{path}: {refusal}")
     backend, graphs = backend_for(config, weights, path, encoder_path, "float32", "cpu"), _graphs(config, weights, path)
-    named = graph_weights(config, weights, encoder)
+    named = graph_weights(with_idle_counter(config, weights), encoder)
     for tensor in (tensor for one in graphs.values() for tensor in one.graph.initializer if tensor.external_data):
         tensor.CopyFrom(onnx.numpy_helper.from_array(named[tensor.name], tensor.name))
     if encoder:

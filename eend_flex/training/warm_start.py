@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from torch import Tensor
 from torch.nn import functional
 
 from eend_flex.errors import InputError
@@ -12,6 +13,15 @@ from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.loading import build_network, load_model
 
 _FIRST = "front_end.segmentation.first.linear.weight"
+
+
+def _fitting(network: Network, offered: dict[str, Tensor]) -> dict[str, Tensor]:
+    own = network.state_dict()
+    return {name: tensor for name, tensor in offered.items() if name in own and own[name].shape == tensor.shape}
+
+
+def _learning(network: Network) -> set[str]:
+    return {name for name, value in network.named_parameters() if value.requires_grad}
 
 
 def copy_weights(network: Network, parent: Network, source: object) -> set[str]:
@@ -24,12 +34,10 @@ def copy_weights(network: Network, parent: Network, source: object) -> set[str]:
     bands, more = parent.config.features.mels, network.config.features.mels - parent.config.features.mels
     if _FIRST in offered and more > 0:
         offered[_FIRST] = functional.pad(offered[_FIRST].unflatten(1, (-1, bands)), (0, more)).flatten(1)
-    own = network.state_dict()
-    fitting = {name: tensor for name, tensor in offered.items() if name in own and own[name].shape == tensor.shape}
+    fitting = _fitting(network, offered)
     if _FIRST not in fitting:
         raise InputError(f"{source}: has no front end that fits this network; start from another model, or from none")
-    learning = {name for name, value in network.named_parameters() if value.requires_grad}
-    if any(".refiner." in name for name in own.keys() - fitting.keys() - learning):
+    if any(".refiner." in name for name in network.state_dict().keys() - fitting.keys() - _learning(network)):
         raise InputError(
             f"{source}: has no pooling refiner that fits; keep train.repooling, or set voices.repooling to 0"
         )
@@ -44,16 +52,20 @@ def _fill_telephone_branch(network: Network) -> None:
     network.get_submodule("front_end.telephone").load_state_dict(telephone.get_submodule("conv").state_dict())
 
 
+def _embedding_weights(network: Network) -> dict[str, Tensor]:
+    weights = network.state_dict()
+    return {name: value for name, value in weights.items() if name.startswith("front_end.") and ".counter." not in name}
+
+
 def _shares_embeddings(network: Network, parent: Network) -> bool:
     """Whether all of a complete parent's front end is in the network, frozen."""
-    own, learning = network.state_dict(), {name for name, value in network.named_parameters() if value.requires_grad}
-    theirs = {name: value for name, value in parent.state_dict().items() if name.startswith("front_end.")}
-    theirs = {name: value for name, value in theirs.items() if ".counter." not in name}
+    own, theirs = _embedding_weights(network), _embedding_weights(parent)
     return (
         bool(parent.config.network.guidance)
         and parent.config.features == network.config.features
-        and theirs.keys() == {name for name in own if name.startswith("front_end.") and ".counter." not in name}
-        and all(name not in learning and own[name].equal(value) for name, value in theirs.items())
+        and own.keys() == theirs.keys()
+        and _learning(network).isdisjoint(own)
+        and all(own[name].equal(value) for name, value in theirs.items())
     )
 
 
@@ -70,9 +82,8 @@ def warm_started(
     if config.network.voices and config.network.voices.telephone:
         _fill_telephone_branch(network)
     if origin and _shares_embeddings(network, parent := load_model(origin)):
-        own = network.state_dict()
         rest = {name: value for name, value in parent.state_dict().items() if not name.startswith("front_end.")}
-        fitting = {name: value for name, value in rest.items() if name in own and own[name].shape == value.shape}
+        fitting = _fitting(network, rest)
         network.load_state_dict(fitting, strict=False)
         parents = (*parent.config.parents, fingerprint_of(parent.config.features, parent.arrays()))
         network.config = config.model_copy(update={"parents": parents})
