@@ -30,7 +30,12 @@ LAUNCHER = [sys.executable, str(ROOT / "utils/launch.py")]
 @pytest.mark.parametrize(
     ("recipe", "options", "unused"),
     [
-        ("mini", [], "embed dump_mixtures voices " + " ".join(list(STEPS)[9:16])),
+        (
+            "mini",
+            [],
+            "embed dump_mixtures voices robust dump_refiner_inputs repooling dump_counter_inputs counter "
+            "dump_front_end attractors",
+        ),
         (
             "real_talk",
             [],
