@@ -196,5 +196,12 @@ def write(path, text):
     return path
 
 
+def turn_of(entry):
+    """A turn of the JSON output. Any other key than its confidence is an error."""
+    from eend_flex import Turn
+
+    return Turn(**{key: value for key, value in entry.items() if key != "confidence"})
+
+
 def rttm(*turns, recording="r"):
     return "".join(f"SPEAKER {recording} 1 {a} {b - a} <NA> <NA> {who} <NA> <NA>\n" for who, a, b in turns)

@@ -24,9 +24,10 @@ from eend_flex.simulation.backchannels import vocalization
 from eend_flex.simulation.casting import Cast, VoiceTable
 from eend_flex.simulation.config import Background, SetConfig
 from eend_flex.simulation.draw import Draw
-from eend_flex.simulation.layout import Layout, Track, draw_layout
+from eend_flex.simulation.layout import Layout, draw_layout
 from eend_flex.simulation.prosody import restyled
 from eend_flex.simulation.timelines import Timelines
+from eend_flex.simulation.tracks import Track
 
 PLAN_FILE = "plan.json"
 LENGTHS_FILE = "lengths.npy"
@@ -58,6 +59,8 @@ class Plan:
                 + " and have enough speech"
                 * bool(self._cast)
             )
+        if config.references and not self.timelines:
+            raise InputError(f"set '{self.name}': this script follows no references; use the script `recast`")
         if config.background and config.background.music_probability and not self.music:
             raise InputError(f"set '{self.name}': the music list is empty; add music or set music_probability: 0")
         if config.noise_probability and not self.noises:

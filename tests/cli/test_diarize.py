@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import COMMAND, ENV, campplus_file, real_data, rttm, write
+from helpers import COMMAND, ENV, campplus_file, real_data, rttm, turn_of, write
 
-from eend_flex import Diarizer, Turn
+from eend_flex import Diarizer
 from eend_flex.bench.timing import comparison
 from eend_flex.formats.annotations import read_labels, read_rttm
 from eend_flex.networks.loading import load_model
@@ -31,7 +31,7 @@ def test_all_outputs_give_the_same_turns(cli, audio, tmp_path):
     turns = read_rttm(write(tmp_path / "a.rttm", out))["team_call"]
     cli("diarize", audio, "-o", tmp_path / "a.json")
     cli("diarize", audio, "--format", "audacity", "-o", tmp_path / "a.txt")
-    from_json = [Turn(*map(turn.get, Turn._fields)) for turn in json.loads((tmp_path / "a.json").read_text())["turns"]]
+    from_json = [turn_of(turn) for turn in json.loads((tmp_path / "a.json").read_text())["turns"]]
     assert turns == from_json == read_labels(tmp_path / "a.txt") == Diarizer.load().diarize(audio)
 
 

@@ -6,19 +6,16 @@ from pathlib import Path
 
 import pytest
 import soundfile
-from helpers import ROOT, noise, rttm, write
+from helpers import ROOT, noise, rttm, turn_of, write
 
 from eend_flex.formats.audio.resample import resampled
 from eend_flex.formats.datadir import read_annotated, read_data
 from eend_flex.formats.datadir_checks import shared_recordings
-from eend_flex.formats.turns import Turn, speech_spans
+from eend_flex.formats.turns import speech_spans
 
 
 def turns_of(out):
-    return {
-        row["recording"]: [Turn(*map(turn.get, Turn._fields)) for turn in row["turns"]]
-        for row in map(json.loads, out.splitlines())
-    }
+    return {row["recording"]: [turn_of(turn) for turn in row["turns"]] for row in map(json.loads, out.splitlines())}
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import soundfile
-from helpers import write
+from helpers import turn_of, write
 
 from eend_flex import Diarizer, Turn, to_rttm
 from eend_flex.cli.live_io import LiveView
@@ -39,9 +39,7 @@ def test_names_survive_in_json_and_csv_and_are_made_safe_in_rttm(run, people):
     status, text, _ = run(*options, "--posteriors", "h5")
     assert (status, text) == (0, to_rttm(turns, "a")) and speakers(text, "a") == {"=Ann_Lee", '李_"<Bo>",_Jr'}
     assert read_posteriors(Path("h5/a.h5")).labels == people.names
-    assert [
-        Turn(*map(turn.get, Turn._fields)) for turn in json.loads(run(*options, "--format", "json")[1])["turns"]
-    ] == turns
+    assert [turn_of(turn) for turn in json.loads(run(*options, "--format", "json")[1])["turns"]] == turns
     rows = csv.DictReader(run(*options, "--format", "csv")[1].splitlines())
     assert {row["speaker"] for row in rows} == {"'=Ann Lee", people.names[1]}
     write(Path("words.ctm"), f"a 1 {turns[0].start} 0.3 hello\n")

@@ -11,8 +11,9 @@ from eend_flex.networks.campplus.encoder import teacher
 from eend_flex.networks.campplus.graph import CHANNELS
 from eend_flex.networks.clustering.front_end import FrontEndOutput
 from eend_flex.networks.traits import EMBEDDING_SIZE
-from eend_flex.simulation.layout import Layout, Piece, Track
+from eend_flex.simulation.layout import Layout
 from eend_flex.simulation.synthetic_voices import synthesize
+from eend_flex.simulation.tracks import Piece, Track
 from eend_flex.training.batches import Updates
 from eend_flex.training.clustering_losses import contrast_loss, frame_distillation_loss, spread_out
 from eend_flex.training.config import TrainConfig
