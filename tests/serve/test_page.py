@@ -110,6 +110,7 @@ def diarized(page, *paths):
 def talk(page, seconds=2):
     page.wait_for_timeout(700)  # or it would be a double press
     button(page, "Start talking").click()
+    expect(page.locator("#download-rttm")).to_be_disabled()  # until then, an earlier result is shown
     expect(page.locator("#speakers .amount").first).to_have_text(re.compile(r"^[1-9][\d.]* s$"))
     while float(page.locator("#waveform").get_attribute("aria-valuemax")) < seconds:
         page.wait_for_timeout(100)
