@@ -5,7 +5,7 @@ from onnxscript import BOOL, FLOAT, INT64, graph, script
 from onnxscript import opset18 as op
 from torch import Tensor
 
-from eend_flex.networks.clustering.ahc import FULL_FRAMES
+from eend_flex.networks.clustering.ahc import FULL_FRAMES, distances_of
 
 
 @script()
@@ -18,9 +18,6 @@ def _branches(distances: FLOAT, weight: FLOAT, count: INT64) -> FLOAT:
     samples = op.Shape(distances, start=1)
     everyone = op.Range(0, op.Squeeze(samples), 1)
     rows = op.Unsqueeze(everyone, [1])
-    # Equal samples are merged one in each round. Where most are equal, as in digital silence, this pairs them all off.
-    mostly_equal = op.ReduceMean(op.Cast(distances < 1e-6, to=FLOAT.dtype)) > 0.5
-    ties = op.Cast(op.BitwiseXor(rows, everyone), to=FLOAT.dtype) * op.Where(mostly_equal, 1e-12, 0.0)
     ones = op.Expand(op.Constant(value_float=1.0), samples)
 
     # Not a `while`: onnxscript can mix up the variables that one carries, depending on Python's hash seed.
@@ -55,7 +52,7 @@ def _branches(distances: FLOAT, weight: FLOAT, count: INT64) -> FLOAT:
             op.Identity(owners),
         )
 
-    apart = op.Where(rows == everyone, 1e30, distances + ties)
+    apart = op.Where(rows == everyone, 1e30, distances)
     _left, _sizes, _ages, _owners, all_heights, all_sizes, all_ages, offsets, all_owners = op.Loop(
         op.Squeeze(samples), op.Constant(value_int=1) > 0, apart, ones, op.Neg(ones), everyone, body=merge
     )
@@ -86,7 +83,7 @@ TRANSLATION = {
 
 def ahc_in_graph(affinity: Tensor, frames: Tensor, count: int) -> Tensor:
     """For a batch of one."""
-    samples, distances = affinity.shape[1], (1 - torch.maximum(affinity[0], affinity[0].T)).clamp(min=0)
+    samples, distances = affinity.shape[1], distances_of(affinity[0])
     like = affinity.new_empty(2, count - 1, samples)
     branches = _traced_branches(distances, frames / samples / FULL_FRAMES, torch.tensor([count - 1]), like)
     everything = torch.ones_like(distances[:1])

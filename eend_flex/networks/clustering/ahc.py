@@ -7,10 +7,22 @@ from torch import Tensor
 
 FULL_FRAMES = 30  # a branch shorter than this must be further from its sibling to be a candidate
 
+_EQUAL = 1e-5  # a distance
 
-def _candidates(affinity: np.ndarray, frames: float, count: int) -> np.ndarray:
-    samples = len(affinity)
-    merges = linkage((1 - affinity[np.triu_indices(samples, 1)].astype(np.float64)).clip(min=0), "average")
+
+def distances_of(affinity: Tensor) -> Tensor:
+    """Between the samples of one input. Equal samples, which a short input has, pair off in an order of their own.
+
+    Rounding would otherwise decide their part of the tree, and differently on each machine.
+    """
+    distances, places = 1 - torch.maximum(affinity, affinity.T), torch.arange(affinity.shape[0])
+    order = (places[:, None] ^ places) + (places[:, None] + places) / (4 * affinity.shape[0])
+    return torch.where(distances < _EQUAL, 1e-12 * order, distances)
+
+
+def _candidates(distances: np.ndarray, frames: float, count: int) -> np.ndarray:
+    samples = len(distances)
+    merges = linkage(distances[np.triu_indices(samples, 1)].astype(np.float64), "average")
     sides, members = merges[:, :2].astype(int), np.eye(2 * samples - 1, samples, dtype=bool)
     for node, (left, right) in enumerate(sides.tolist(), samples):
         np.logical_or(members[left], members[right], out=members[node])
@@ -30,8 +42,8 @@ def ahc_candidates(affinity: Tensor, frames: Tensor, count: int) -> Tensor:
     ``affinity`` (batch, samples, samples) is between samples that stand for ``frames`` (batch) frames in all. A branch
     is a merge's smaller side.
     """
-    rows = zip(affinity.detach().cpu().numpy(), frames.tolist(), strict=True)
-    found = np.stack([_candidates(matrix, amount, count) for matrix, amount in rows], axis=1)
+    rows = zip(affinity.detach().cpu(), frames.tolist(), strict=True)
+    found = np.stack([_candidates(distances_of(matrix).numpy(), amount, count) for matrix, amount in rows], axis=1)
     return torch.from_numpy(found).to(affinity)
 
 
