@@ -55,7 +55,7 @@ def _phrases(samples: np.ndarray, rate: int, turns: list[Turn], least: float) ->
 def _banks(data: DataDir, name: str, rate: int, least: float, folder: Path) -> tuple[Bank, Bank | None]:
     """A recording's phrases by speaker, and its pauses as one clip."""
     samples, turns = read_audio(data.audio[name], rate), (data.turns or {}).get(name, [])
-    regions = data.uem.get(name, []) if data.uem else [(0, len(samples) / rate)]
+    regions = data.uem.get(name, []) if data.uem else [(0.0, len(samples) / rate)]
     speech = write_bank(folder / "speech", _phrases(samples, rate, cropped(turns, regions), least), rate)
     pauses = np.concatenate([samples[:0], *(cut(samples, rate, span) for span in _clear_of(turns, regions))])
     return speech, write_bank(folder / "noise", [(name, pauses)], rate) if pauses.any() else None

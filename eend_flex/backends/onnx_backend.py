@@ -19,6 +19,7 @@ from eend_flex.networks.campplus.encoder import (
     pieces_of,
     speaker_encoder_of,
 )
+from eend_flex.networks.campplus.graph import MOMENTS, STATISTICS
 from eend_flex.networks.checkpoint import PRETRAINED, SHIPPED, Arrays, check_weights, graph_path, read_checkpoint
 from eend_flex.networks.config import ModelConfig, NetworkConfig
 from eend_flex.onnx_graphs import Session
@@ -92,7 +93,8 @@ class OnnxBackend(NetworkBackend):
     ) -> tuple[np.ndarray, list]:
         """The state ends with the latest filterbanks, and with CAM++'s statistics of the last frame if it was silent.
 
-        Those stand in for all silence that follows. The VAD does not depend on them, so it can be asked first.
+        Its moments stand in for all silence that follows. The rest are zeros, with which the speaker counter does
+        without CAM++, so the VAD can be asked first.
         """
         bands = filterbanks_in(inputs["frames"], self.features)
         pieces = everything = list(pieces_of(len(bands), len(bands)))
@@ -105,5 +107,5 @@ class OnnxBackend(NetworkBackend):
             for piece in (piece for piece in everything if piece not in pieces):
                 statistics[piece] = silence
             stored, *state = self._front(**inputs, statistics=statistics)
-        silence = statistics[-1] if self.skips(stored[-1:]) else None
+        silence = statistics[-1] * (np.arange(STATISTICS) < MOMENTS) if self.skips(stored[-1:]) else None
         return stored, [*state, np.concatenate([past, bands[-WINDOW:]])[-WINDOW:], silence]

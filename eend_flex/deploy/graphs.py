@@ -17,7 +17,7 @@ from eend_flex.deploy.tracing import trace, without_weights
 from eend_flex.formats.files import write_json
 from eend_flex.networks.base import Network
 from eend_flex.networks.campplus.encoder import GRAPHS
-from eend_flex.networks.campplus.graph import CHANNELS
+from eend_flex.networks.campplus.graph import MOMENTS, STATISTICS
 from eend_flex.networks.campplus.weights import Weights, find_weights
 from eend_flex.networks.checkpoint import SHIPPED, graph_path
 from eend_flex.networks.clustering.front_end import Encoded, mels_in
@@ -53,8 +53,8 @@ def trace_graphs(network: Network) -> dict[str, onnx.ModelProto]:
     """``speakers``, and ``front`` unless the buffer stores plain features."""
     inputs, graphs = {"frames": torch.zeros(_CHUNK, network.config.features.size)}, {}
     if network.config.features.filterbanks:
-        projection = torch.zeros(EMBEDDING_SIZE, 2 * CHANNELS), torch.zeros(EMBEDDING_SIZE)
-        inputs |= {"statistics": torch.zeros(_CHUNK, 2 * CHANNELS), **dict(zip(PROJECTION, projection, strict=True))}
+        projection = torch.zeros(EMBEDDING_SIZE, MOMENTS), torch.zeros(EMBEDDING_SIZE)
+        inputs |= {"statistics": torch.zeros(_CHUNK, STATISTICS), **dict(zip(PROJECTION, projection, strict=True))}
     front: Callable[..., list[Tensor]] = _front_after_campplus if "statistics" in inputs else _front
     stored, *state = front(network, *inputs.values())
     if names := [f"state{number}" for number in range(len(state))]:

@@ -196,7 +196,7 @@ class RecipeConfig(Settings):
             raise ValueError(f"simulation: '{min(clean & mixed)}' is in both imitated and imitated_as_mixed")
         if voices and voices.loss.imitation and set(voices.sets).isdisjoint(clean | mixed):
             raise ValueError("train.voices.loss.imitation needs some of the phase's sets in simulation.imitated")
-        for name in sorted(own - {"voices", "counter"}) if self.features.filterbanks else ():
+        for name in sorted(own - {"voices"}) if self.features.filterbanks else ():
             if not set(self.phases()[name].sets) <= set(self.simulation.with_campplus):
                 raise ValueError(f"with network.voices.campplus, simulation.with_campplus must list train.{name}.sets")
         for name in sorted(own & {"repooling", "counter"}):

@@ -56,6 +56,7 @@ class _StoreMaker:
         import torch
 
         from eend_flex.networks.campplus.encoder import NO_PAST, filterbanks_in, load_campplus, pieces_of
+        from eend_flex.networks.campplus.graph import MOMENTS
         from eend_flex.networks.campplus.weights import find_weights
         from eend_flex.networks.clustering.front_end import mels_in
         from eend_flex.training.distillation import clean_targets, mixture_targets
@@ -76,7 +77,8 @@ class _StoreMaker:
             rows["frames"].append(mels_in(torch.from_numpy(frames)[None], features)[0].numpy())
             if features.filterbanks:
                 bands, pieces = filterbanks_in(frames, features), pieces_of(len(frames), _STREAM_CHUNK)
-                rows["moments"].append(load_campplus(find_weights(), "int8").statistics(bands, NO_PAST, pieces))
+                statistics = load_campplus(find_weights(), "int8").statistics(bands, NO_PAST, pieces)
+                rows["moments"].append(statistics if "inner" in self._source.inputs else statistics[:, :MOMENTS])
             if "imitated" in self._source.inputs:
                 rows["heard"].append(clean(index - index % plan.config.takes, len(frames)))
             elif "imitated_as_mixed" in self._source.inputs:
@@ -93,15 +95,14 @@ class _StoreMaker:
         from eend_flex.networks.clustering.front_end import Encoded
 
         source, front_end, rows = self._source.folder, _front_end(self._experiment, phase), []
-        settings = self._experiment.config.model_settings(phase)
-        encoder = None if phase == "counter" else speaker_encoder_of(settings, None)
+        encoder = speaker_encoder_of(self._experiment.config.model_settings(phase), None)
         names = ["frames", "moments"] if encoder else ["frames"]
         for arrays in zip(*(stored_array(source, number, name) for name in names), strict=True):
             mels, *statistics = (torch.from_numpy(np.array(array, np.float32))[None] for array in arrays)
             encoded = Encoded(*statistics, *map(torch.from_numpy, encoder.projection)) if encoder else None
             with torch.inference_mode():
                 if phase == "counter":
-                    rows.append(front_end.counter_inputs(mels, _STREAM_CHUNK)[0].half())
+                    rows.append(front_end.counter_inputs(mels, encoded, _STREAM_CHUNK)[0].half())
                 elif encoded and phase == "repooling":
                     rows.append(front_end.refiner_inputs(mels, encoded, _STREAM_CHUNK)[0].half())
                 else:

@@ -5,9 +5,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from eend_flex.networks.base import frame_mask
+from eend_flex.networks.campplus.encoder import PIECE
 from eend_flex.networks.clustering.affinity import Affinities, take
 from eend_flex.networks.clustering.ahc import innermost
 from eend_flex.networks.clustering.channel import APART
+from eend_flex.networks.clustering.counter import CAMPPLUS_INPUTS
 from eend_flex.networks.clustering.front_end import FrontEnd, FrontEndOutput
 from eend_flex.networks.clustering.network import ClusteringNetwork
 from eend_flex.networks.clustering.pooling_refiner import refined_weights, split_pair_features
@@ -32,6 +34,17 @@ def activity_loss(logits: Tensor, labels: Tensor, mask: Tensor) -> Tensor:
     """Cross-entropy of "somebody speaks" and of "two or more do", summed."""
     wanted = (labels.sum(dim=2, keepdim=True) > torch.arange(2, device=labels.device)).float()
     return (functional.binary_cross_entropy_with_logits(logits, wanted, reduction="none") * mask[..., None]).sum()
+
+
+def with_campplus_skipped(inputs: Tensor) -> Tensor:
+    """Augmentation of the counter's inputs: CAM++ has not run on a fifth of the pieces, or in some on nearly all.
+
+    A stream asks the counter in this way whether a chunk is silent enough to skip CAM++.
+    """
+    (batch, frames, size), device = inputs.shape, inputs.device
+    skipped = torch.rand(batch, -(-frames // PIECE), 1, device=device) < torch.rand(batch, 1, 1, device=device) ** 4
+    is_own = torch.arange(size, device=device) < size - CAMPPLUS_INPUTS
+    return inputs * (is_own | ~skipped.repeat_interleave(PIECE, dim=1)[:, :frames])
 
 
 def _single(labels: Tensor) -> Tensor:
@@ -131,7 +144,8 @@ def selector_losses(network: ClusteringNetwork, inputs: Tensor, batch: Batch) ->
     present = take(exists, kept)
     logits = network.assignment(affinities, candidates, kept, present, None, real, batch.stream_chunk)
     wanted = take(labels.mT, take(owner, kept)).mT
-    errors = functional.binary_cross_entropy(logits.posteriors().clamp(1e-6, 1 - 1e-6), wanted, reduction="none")
+    posteriors = logits.posteriors(network.counter_decides()).clamp(1e-6, 1 - 1e-6)
+    errors = functional.binary_cross_entropy(posteriors, wanted, reduction="none")
     # A frame whose speaker has no attractor still holds speech, and goes to somebody.
     fair = real & ((wanted * present[:, None]).sum(dim=2) == labels.sum(dim=2))
     return {

@@ -11,7 +11,13 @@ from eend_flex.networks.base import Network, frame_mask
 from eend_flex.networks.clustering.network import ClusteringNetwork
 from eend_flex.networks.sc_eend import ScEend, SpeakerChain
 from eend_flex.training.batches import Batch
-from eend_flex.training.clustering_losses import activity_loss, front_end_losses, refiner_loss, selector_losses
+from eend_flex.training.clustering_losses import (
+    activity_loss,
+    front_end_losses,
+    refiner_loss,
+    selector_losses,
+    with_campplus_skipped,
+)
 from eend_flex.training.config import LossConfig
 
 NAMES = ("diarization", "attractor", "affinity", "front_affinity", "spare", "distillation")
@@ -140,6 +146,8 @@ class Objective(nn.Module):
         if network.is_complete:
             sums = selector_losses(network, inputs, batch)
         elif network.front_end.counter:
+            if self.training and network.config.features.filterbanks:
+                inputs = with_campplus_skipped(inputs)
             logits = network.front_end.count(inputs, batch.lengths, batch.stream_chunk)
             sums = {"diarization": activity_loss(logits, batch.labels, frame_mask(batch.lengths, inputs.shape[1]))}
         elif network.front_end.refiner:

@@ -2,7 +2,8 @@
 
 A store is a folder of parts. ``<n>.json`` has the turns of a part's mixtures, which are equally long, and
 ``<n>.<name>.npy`` has one row for each: ``frames``, and optionally the speakers' ``teachers``, the embeddings that
-CAM++ ``heard`` around each frame, and its ``moments``: the statistics of the mixture.
+CAM++ ``heard`` around each frame, and its ``moments``: the statistics of the mixture, with the inner layers only if a
+speaker counter reads them.
 """
 
 from collections.abc import Sequence

@@ -30,8 +30,6 @@ simulation:
     long_service: {count: 120, valid_count: 3}
     long_lively: {count: 100, valid_count: 3}
     long_crowds: {count: 70, valid_count: 3}
-  with_campplus: &long
-    [long_headsets, long_rooms, long_far, long_shows, long_lines, long_service, long_lively, long_crowds]
 train:
   start: small
   counter:
@@ -49,7 +47,7 @@ train:
     bridge: 0.5
     stream_chunks: [10, 10, 10, null]
   attractors:
-    sets: *long
+    sets: [long_headsets, long_rooms, long_far, long_shows, long_lines, long_service, long_lively, long_crowds]
     frozen: [affinity, selector] # the front end knows these voices, so they would learn to trust it too much
     epochs: 3
     average: 1

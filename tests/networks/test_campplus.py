@@ -8,6 +8,7 @@ from helpers import campplus_file, clustering_network
 from eend_flex import InputError
 from eend_flex.features import kaldi
 from eend_flex.networks.campplus.encoder import GRAPHS, load_campplus
+from eend_flex.networks.campplus.graph import MOMENTS
 from eend_flex.networks.campplus.weights import Weights
 from eend_flex.networks.checkpoint import graph_path
 from eend_flex.networks.loading import load_model, save_checkpoint
@@ -21,6 +22,10 @@ def embeddings(precision, bands):
     )
 
 
+def inner_means(precision, bands):
+    return load_campplus(campplus_file(), precision).window_statistics(bands)[..., MOMENTS:]
+
+
 def test_the_weights_are_read_as_torch_reads_them():
     ours = Weights(campplus_file())
     for name, tensor in torch.load(campplus_file(), weights_only=True).items():
@@ -32,17 +37,21 @@ def test_it_equals_the_published_module(steps):
     path = campplus_file()
     spec = importlib.util.spec_from_file_location("published", path.parents[2] / "camplusplus.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    published, last = module.CAMPPlus(80, 192).eval(), []
+    published, layers = module.CAMPPlus(80, 192).eval(), []
     published.load_state_dict(torch.load(path, weights_only=True))
-    published.xvector.out_nonlinear.register_forward_hook(lambda *call: last.append(call[2]))
+    for name in ("transit1.nonlinear", "transit2.nonlinear", "out_nonlinear"):
+        published.xvector.get_submodule(name).register_forward_hook(lambda *call: layers.append(call[2]))
     del published.xvector.dense.nonlinear.relu  # senko's addition to 3D-Speaker's network
     bands = torch.randn(2, steps, 80, generator=torch.Generator().manual_seed(0)) + 5
     level = bands.logsumexp(dim=2, keepdim=True)
     loud = (level - level.amax(dim=1, keepdim=True) + 6).sigmoid()
     with torch.no_grad():
         published(bands - (bands * loud).sum(dim=1, keepdim=True) / loud.sum(dim=1, keepdim=True))
-        wanted = published.xvector.dense(torch.cat([last[0].mean(dim=2), last[0].std(dim=2, correction=0)], dim=1))
+        *inner, last = layers
+        wanted = published.xvector.dense(torch.cat([last.mean(dim=2), last.std(dim=2, correction=0)], dim=1))
     np.testing.assert_allclose(embeddings("float32", bands.numpy()), torch.nn.functional.normalize(wanted), atol=1e-4)
+    means = torch.cat(inner, dim=1).unflatten(2, (-1, 5)).mean(dim=3).mT
+    np.testing.assert_allclose(inner_means("float32", bands.numpy()), means, atol=1e-3)
 
 
 @pytest.mark.parametrize(("floor", "median", "least"), [(1e-3, 0.98, 0.95), (0, 0.96, 0.88)], ids=["noise", "gated"])
@@ -53,6 +62,8 @@ def test_in_8_bits_it_hears_the_same_voices(floor, median, least):
     bands = np.stack([kaldi.filterbanks_of(clip) for clip in clips])
     cosines = (embeddings("int8", bands) * embeddings("float32", bands)).sum(axis=1)
     assert np.median(cosines) > median and cosines.min() > least
+    rounded, exact = (inner_means(precision, bands) for precision in ("int8", "float32"))
+    assert np.abs(rounded - exact).mean() < 0.2 * (exact - exact.mean(axis=(0, 1))).std()
 
 
 @pytest.mark.parametrize("precision", GRAPHS)

@@ -7,12 +7,15 @@ from helpers import clustering_network
 
 from eend_flex import InputError
 from eend_flex.formats.yaml_files import merged
+from eend_flex.networks.campplus.graph import MOMENTS, STATISTICS
 from eend_flex.networks.checkpoint import fingerprint_of
+from eend_flex.networks.clustering.assignment import Logits
+from eend_flex.networks.clustering.front_end import Encoded, mels_in
 from eend_flex.networks.config import ModelConfig
 from eend_flex.networks.loading import build_network, save_checkpoint
 from eend_flex.training.batches import Views, make_batch
 from eend_flex.training.chunks import Chunk
-from eend_flex.training.clustering_losses import _owners
+from eend_flex.training.clustering_losses import _owners, with_campplus_skipped
 from eend_flex.training.config import LossConfig, Runtime, TrainConfig
 from eend_flex.training.loop import train
 from eend_flex.training.losses import Objective
@@ -50,8 +53,41 @@ def test_it_starts_as_its_parent_and_changes_only_speech_and_overlap(parent, tmp
         part, state = network.front(chunk, state=state)
         parts.append(part)
     torch.testing.assert_close(torch.cat(parts, dim=1), after, atol=1e-3, rtol=0)
-    trained_on = network.front_end.count(network.front_end.counter_inputs(frames, 10), None, 10)
+    trained_on = network.front_end.count(network.front_end.counter_inputs(frames, None, 10), None, 10)
     torch.testing.assert_close(trained_on, after[..., :2])
+
+
+@torch.no_grad()
+def test_it_reads_campplus_and_trains_on_what_it_gets_where_campplus_is_skipped():
+    network = build_network(with_counter(clustering_network(campplus=True))).eval()
+    front_end, mels = network.front_end, mels_in(spectra(network), network.config.features)
+    front_end.counter.correction.weight.normal_()
+    heard = Encoded(torch.rand(1, 30, STATISTICS), torch.randn(192, MOMENTS), torch.zeros(192))
+    skipped = heard._replace(statistics=heard.statistics * (torch.arange(STATISTICS) < MOMENTS))
+    with_it, without = (front_end(mels, encoded, None, 10, None)[0] for encoded in (heard, skipped))
+    assert with_it[..., 2:].equal(without[..., 2:]) and (with_it[..., :2] != without[..., :2]).all()
+
+    whole, bare = (front_end.counter_inputs(mels, encoded, 10).unflatten(1, (3, 10)) for encoded in (heard, skipped))
+    torch.testing.assert_close(front_end.count(whole.flatten(1, 2), None, 10), with_it[..., :2])
+    drawn = with_campplus_skipped(whole.flatten(1, 2).expand(300, -1, -1)).unflatten(1, (3, 10))
+    is_whole, is_bare = ((drawn == pieces).flatten(2).all(dim=2) for pieces in (whole, bare))
+    assert (is_whole ^ is_bare).all() and is_bare.all(dim=1).any() and 0.1 < is_bare.float().mean() < 0.3
+
+
+@pytest.mark.parametrize("campplus", [False, True])
+@torch.no_grad()
+def test_with_campplus_it_decides_whether_there_is_a_second_voice_unless_it_is_idle(campplus):
+    network = build_network(with_counter(clustering_network(campplus=campplus)))
+    sure = torch.tensor([[[20.0], [20.0]]])
+    primary, overlap = torch.tensor([[[9.0, 0, 0]] * 2]), torch.tensor([[[0.0, 20, -20], [-20, -19, -5]]])
+    logits = Logits(sure, primary, overlap, any_overlap=torch.tensor([[[-20.0], [20.0]]]))
+
+    def speaking():
+        return logits.posteriors(network.counter_decides())[0].round().tolist()
+
+    assert speaking() == [[1, 1, 0], [1, 0, 0]]
+    network.front_end.counter.correction.weight.normal_()
+    assert speaking() == ([[1, 0, 0], [1, 0, 1]] if campplus else [[1, 1, 0], [1, 0, 0]])
 
 
 def test_it_alone_learns_to_count(parent):

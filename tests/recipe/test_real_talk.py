@@ -58,11 +58,8 @@ def test_both_models_train_on_a_users_folders_and_share_their_front_end(tmp_path
     assert large.config.trained_speakers == 8
 
 
-@pytest.mark.parametrize(
-    ("recipe", "start", "retrained"),
-    [("real_turns", "small", {"assignment"}), ("real_turns_large", "large", {"affinity", "selector", "assignment"})],
-)
-def test_real_turns_goes_on_from_a_shipped_model_and_keeps_its_embeddings(tmp_path, recipe, start, retrained):
+@pytest.mark.parametrize(("recipe", "start"), [("real_turns", "small"), ("real_turns_large", "large")])
+def test_real_turns_goes_on_from_a_shipped_model_and_keeps_its_embeddings(tmp_path, recipe, start):
     write(
         tmp_path / "real/all.rttm", format_rttms({"other": [Turn("a", 0.2, 2.5), Turn("b", 1, 1.5), Turn("b", 3, 4)]})
     )
@@ -82,6 +79,6 @@ def test_real_turns_goes_on_from_a_shipped_model_and_keeps_its_embeddings(tmp_pa
     parent, child = load_model(start), load_model(tmp_path / "exp" / recipe)
     changed = {name for name, value in child.state_dict().items() if not value.equal(parent.state_dict()[name])}
     counter = {name for name in changed if name.startswith("front_end.counter.")}
-    assert counter and {name.split(".")[0] for name in changed - counter} == retrained
+    assert counter and {name.split(".")[0] for name in changed - counter} == {"assignment"}
     parents = (*parent.config.parents, fingerprint_of(parent.config.features, parent.arrays()))
     assert child.config == parent.config.model_copy(update={"parents": parents})

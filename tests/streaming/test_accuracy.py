@@ -24,8 +24,8 @@ TUNING_SETS = ("real/gap", "calls_dev", "wide/meetings")
 MEASURED = {
     ("small", "online"): 24.8,
     ("small", "refine"): 14.1,
-    ("large", "online"): 17.9,
-    ("large", "refine"): 12.8,
+    ("large", "online"): 16.1,
+    ("large", "refine"): 11.3,
     ("telephone", "online"): 19.7,
     ("telephone", "refine"): 19.4,
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from eend_flex.errors import InputError
 from eend_flex.features.config import FeatureConfig
-from eend_flex.networks.campplus.graph import BANDS, CHANNELS, STEPS_A_FRAME, FloatGraph
+from eend_flex.networks.campplus.graph import BANDS, CHANNELS, MOMENTS, STATISTICS, STEPS_A_FRAME, FloatGraph
 from eend_flex.networks.campplus.int8 import Int8Graph
 from eend_flex.networks.campplus.weights import Weights, find_weights
 from eend_flex.networks.checkpoint import graph_path
@@ -50,20 +50,17 @@ class CamPlusPlus:
         return Session(graph, GRAPHS[self._precision](self.weights).weights)
 
     def window_statistics(self, windows: np.ndarray) -> np.ndarray:
-        """(windows, frames, 2 × CHANNELS), each channel's mean and then its root mean square in each frame.
-
-        ``windows`` is (windows, steps of 10 ms, BANDS), in whole frames.
-        """
+        """(windows, frames, STATISTICS) of (windows, steps of 10 ms, BANDS), in whole frames."""
         batches = np.split(windows, range(_BATCH, len(windows), _BATCH))
         return np.concatenate([self._session(windows=batch)[0] for batch in batches])
 
     def statistics(self, bands: np.ndarray, past: np.ndarray, pieces: Iterable[slice]) -> np.ndarray:
-        """(frames, 2 × CHANNELS) for those ``pieces`` of `filterbanks_in`, which follow ``past``. The rest are zero."""
+        """(frames, STATISTICS) for those ``pieces`` of `filterbanks_in`, which follow ``past``. The rest are zero."""
         joined, alike = np.concatenate([past, bands]), defaultdict(list)
         for piece in pieces:
             window = joined[: len(past) + piece.stop][-WINDOW:]
             alike[len(window)].append((piece, window.reshape(-1, BANDS)))
-        statistics = np.zeros((len(bands), 2 * CHANNELS), np.float32)
+        statistics = np.zeros((len(bands), STATISTICS), np.float32)
         for some in alike.values():
             found = self.window_statistics(np.stack([window for _, window in some]))
             for (piece, _), values in zip(some, found, strict=True):
@@ -73,7 +70,7 @@ class CamPlusPlus:
     def embeddings(self, statistics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Statistics pooling: an embedding of length 1 for each row of ``weights`` (embeddings, frames)."""
         shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        mean, square = shares @ statistics[:, :CHANNELS], shares @ statistics[:, CHANNELS:] ** 2
+        mean, square = shares @ statistics[:, :CHANNELS], shares @ statistics[:, CHANNELS:MOMENTS] ** 2
         weight, bias = self.projection
         embeddings = np.hstack([mean, np.sqrt((square - mean**2).clip(min=0))]) @ weight.T + bias
         return embeddings / np.linalg.norm(embeddings, axis=1, keepdims=True)

@@ -15,6 +15,9 @@ CHANNELS = 512
 STEPS_A_FRAME = 10  # of 10 ms
 BLOCKS = ((12, 1), (24, 2), (16, 2))  # layers and dilation
 GROWTH = 32  # channels that each layer of a block adds
+MOMENTS = 2 * CHANNELS  # the first columns of a frame's statistics, which are pooled into embeddings
+INNER = (512, 1024)  # the channels that the first two blocks end with; their means are the other columns
+STATISTICS = MOMENTS + sum(INNER)
 
 _SEGMENT = 100  # steps of 20 ms, over which context-aware masking takes its local mean
 _SPEECH_RANGE = 6  # nepers below the loudest step; quieter steps hardly count towards the mean
@@ -23,8 +26,8 @@ _SPEECH_RANGE = 6  # nepers below the loudest step; quieter steps hardly count t
 class FloatGraph:
     """From ``windows`` of Kaldi's filterbanks (windows, steps of 10 ms, BANDS) to statistics ``by_window``.
 
-    Those are (windows, frames of 100 ms, 2 × CHANNELS): the mean and the root mean square of the last layer's channels.
-    ``weights`` has CAM++'s own in the forms that the graph takes.
+    Those are (windows, frames of 100 ms, STATISTICS): the mean and the root mean square of the last layer's channels,
+    and the mean of the `INNER` ones. ``weights`` has CAM++'s own in the forms that the graph takes.
     """
 
     def __init__(self, weights: Weights) -> None:
@@ -36,14 +39,17 @@ class FloatGraph:
         whole = op("Reciprocal", op("Cast", self._steps, to=FLOAT))
         # (segments, steps): a product with this adds each segment's mean to the window's.
         self._context = op("Add", op("Div", inside, op("ReduceSum", inside, [1])), whole)
-        frames = op(
-            "Reshape", self._blocks(self._head(self._less_mean("windows"))), [0, -1, STEPS_A_FRAME // 2, CHANNELS]
-        )
-        mean, square = (op("ReduceMean", values, [2], keepdims=0) for values in (frames, op("Mul", frames, frames)))
-        self._output, self.weights = op("Concat", mean, op("Sqrt", square), axis=2), op.weights
+        last, inner = self._blocks(self._head(self._less_mean("windows")))
+        mean, square = (self._frame_means(values, CHANNELS) for values in (last, op("Mul", last, last)))
+        self._output, self.weights = op("Concat", mean, op("Sqrt", square), *inner, axis=2), op.weights
 
     def model(self) -> "ModelProto":
         return self._op.model({"windows": (np.float32, [None, None, BANDS])}, {"by_window": (self._output, None)})
+
+    def _frame_means(self, steps: str, channels: int) -> str:
+        return self._op(
+            "ReduceMean", self._op("Reshape", steps, [0, -1, STEPS_A_FRAME // 2, channels]), [2], keepdims=0
+        )
 
     def _less_mean(self, bands: str) -> str:
         """Cepstral mean subtraction, with the mean of each window's loud steps."""
@@ -82,9 +88,9 @@ class FloatGraph:
         op, before = self._op, self._weights.norm(norm)
         return op("Relu", op("Add", op("Mul", hidden, before.scale), before.shift))
 
-    def _blocks(self, hidden: str) -> str:
-        """The dense blocks and their transit layers, to (windows, steps, CHANNELS)."""
-        op, weights = self._op, self._weights
+    def _blocks(self, hidden: str) -> tuple[str, list[str]]:
+        """The dense blocks and their transit layers, to (windows, steps, CHANNELS); and the `INNER` frame means."""
+        op, weights, means = self._op, self._weights, []
         for block, (count, dilation) in enumerate(BLOCKS, 1):
             for name in (f"xvector.block{block}.tdnnd{layer + 1}" for layer in range(count)):
                 weight, bias = weights.fold(f"{name}.linear1", f"{name}.nonlinear2.batchnorm")
@@ -96,5 +102,7 @@ class FloatGraph:
                 update = op("Mul", op("Transpose", update, perm=[0, 2, 1]), self._mask(name, inner))
                 hidden = op("Concat", hidden, update, axis=2)
             hidden = self._activate(hidden, f"xvector.transit{block}.nonlinear.batchnorm")
+            if block <= len(INNER):
+                means.append(self._frame_means(hidden, INNER[block - 1]))
             hidden = op("MatMul", hidden, weights[f"xvector.transit{block}.linear.weight"][..., 0].T)
-        return self._activate(hidden, "xvector.out_nonlinear.batchnorm")
+        return self._activate(hidden, "xvector.out_nonlinear.batchnorm"), means

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eend_flex.networks.campplus.graph import BLOCKS, GROWTH, FloatGraph
+from eend_flex.networks.campplus.graph import BLOCKS, GROWTH, INNER, FloatGraph
 from eend_flex.networks.campplus.weights import BatchNorm
 from eend_flex.onnx_graphs import FLOAT, RUNTIME, quantized
 
@@ -143,8 +143,8 @@ class Int8Graph(FloatGraph):
         )
         return op("Mul", update, self._mask(name, op("Cast", inner.codes, to=FLOAT), inner.step))
 
-    def _blocks(self, hidden: str) -> str:
-        op, weights, width = self._op, self._weights, _BOTTLENECK
+    def _blocks(self, hidden: str) -> tuple[str, list[str]]:
+        op, weights, width, means = self._op, self._weights, _BOTTLENECK, []
         # A block's transit layer has seen all its channels.
         seen = [weights.norm(f"xvector.transit{block + 1}.nonlinear.batchnorm") for block in range(len(BLOCKS))]
         steps = [_REACH * norm.deviation / _MIDDLE for norm in seen]
@@ -164,7 +164,9 @@ class Int8Graph(FloatGraph):
             linear, width = f"xvector.transit{block}.linear", width // 2
             given = self._activate_bytes(codes, step, zero, f"xvector.transit{block}.nonlinear.batchnorm")
             if block < len(BLOCKS):
+                mean = self._frame_means(op("Cast", given.codes, to=FLOAT), INNER[block - 1])
+                means.append(op("Mul", op("Sub", mean, given.zero.astype(np.float32)), given.step))
                 transit = weights[f"{linear}.weight"], np.zeros(width, np.float32)
                 codes = self._conv(given, transit, steps[block][:width], zeros[block][:width])
         norm = "xvector.out_nonlinear.batchnorm"
-        return self._floats(self._conv_relu(given, weights.fold(linear, norm), norm))
+        return self._floats(self._conv_relu(given, weights.fold(linear, norm), norm)), means

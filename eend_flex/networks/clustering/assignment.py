@@ -18,6 +18,7 @@ _BEFORE, _AFTER = 20, 9  # stored frames that count as a frame's neighbours
 _REACHES = (2.0, 6.0, 25.0, -3.0)  # frames; the last looks ahead
 _FORGOTTEN = 30  # reaches; smaller weights would be subnormal numbers, which are slow
 _ABSENT = -1e4
+_NEVER = 1e-9  # a probability
 
 
 class Logits(NamedTuple):
@@ -26,10 +27,16 @@ class Logits(NamedTuple):
     speech: Tensor  # (batch, frames, 1)
     primary: Tensor  # (batch, frames, speakers), like the next
     overlap: Tensor
+    any_overlap: Tensor  # (batch, frames, 1): the front end's own
 
-    def posteriors(self, sharpness: float = 1) -> Tensor:
+    def posteriors(self, counter_decides: Tensor | None, sharpness: float = 1) -> Tensor:
+        """Where the counter decides whether there is a second voice, ``overlap`` says only whose it is."""
         primary = (sharpness * self.primary).softmax(dim=2)
-        return self.speech.sigmoid() * (primary + (1 - primary) * self.overlap.sigmoid())
+        joining = (1 - primary) * self.overlap.sigmoid()
+        if counter_decides is not None:
+            second = self.any_overlap.sigmoid() * (sharpness * (joining + _NEVER).log()).softmax(dim=2)
+            joining = torch.where(counter_decides, torch.minimum(second, 1 - primary), joining)
+        return self.speech.sigmoid() * (primary + joining)
 
 
 def _neighbour_sums(values: Tensor, position: Tensor, chunk: int | None) -> Tensor:
@@ -123,4 +130,5 @@ class FrameAssignment(nn.Module):
             speech + (primary * speaks).sum(dim=2, keepdim=True),
             logits + 2 * leads,
             activity[..., 1:] - 1 + 2 * overlaps + absent,
+            activity[..., 1:],
         )

@@ -16,9 +16,10 @@ from torch.nn import functional
 
 from eend_flex.features.config import FeatureConfig
 from eend_flex.networks.base import frame_mask
+from eend_flex.networks.campplus.graph import MOMENTS
 from eend_flex.networks.clustering import channel
 from eend_flex.networks.clustering.conv2d import Conv2dStem, less_recent_mean
-from eend_flex.networks.clustering.counter import SpeakerCounter, counter_inputs
+from eend_flex.networks.clustering.counter import SpeakerCounter, campplus_layers, counter_inputs
 from eend_flex.networks.clustering.pooling import SpeakerPooling, unit
 from eend_flex.networks.clustering.pooling_refiner import (
     NEAR,
@@ -111,6 +112,11 @@ class _Branches(NamedTuple):
     layers: tuple[Tensor, ...]  # for the speaker counter
 
 
+def _counter_inputs(branches: _Branches, encoded: Encoded | None) -> Tensor:
+    of_campplus = campplus_layers(encoded.statistics) if encoded else ()
+    return counter_inputs(branches.activity, branches.levels, *branches.layers, *of_campplus)
+
+
 class FrontEnd(nn.Module):
     def __init__(self, features: FeatureConfig, conv: ConvConfig, config: EmbeddingConfig, width: int) -> None:
         super().__init__()
@@ -139,7 +145,7 @@ class FrontEnd(nn.Module):
         lags = config.past + 1 + config.future
         self.refiner = PoolingRefiner(lags, config.repooling) if config.repooling else None
         inputs = 2 + channel.LEVELS + width + config.width + conv.pooled + config.pooled
-        self.counter = SpeakerCounter(inputs, width, config.counter, conv) if config.counter else None
+        self.counter = SpeakerCounter(inputs, width, config, conv) if config.counter else None
         for layer in (self.inform, *(block.project for block in [*self.contexts, self.conv2d])):
             for parameter in layer.parameters():  # so that the weights of a warm start begin as they are
                 nn.init.zeros_(parameter)
@@ -169,7 +175,7 @@ class FrontEnd(nn.Module):
             ltas = run(self.pooling.average, weights + 1e-3 * (lags == 0), spectra)
         activity = branches.activity
         if self.counter:
-            activity = self.count(counter_inputs(activity, branches.levels, *branches.layers), lengths, chunk, run)
+            activity = self.count(_counter_inputs(branches, encoded), lengths, chunk, run)
         first = next(run.old, torch.zeros((), dtype=torch.long, device=mels.device))
         position = (first + torch.arange(length, device=mels.device)) % POSITIONS
         output = FrontEndOutput(
@@ -189,10 +195,9 @@ class FrontEnd(nn.Module):
         mask = None if lengths is None else frame_mask(lengths, inputs.shape[1])
         return self.counter(inputs, mask, chunk or inputs.shape[1], run or _State(None))
 
-    def counter_inputs(self, mels: Tensor, chunk: int) -> Tensor:
+    def counter_inputs(self, mels: Tensor, encoded: Encoded | None, chunk: int) -> Tensor:
         """What the speaker counter learns from."""
-        branches = self._branches(mels, None, chunk, _State(None))
-        return counter_inputs(branches.activity, branches.levels, *branches.layers)
+        return _counter_inputs(self._branches(mels, None, chunk, _State(None)), encoded)
 
     def refiner_inputs(self, mels: Tensor, encoded: Encoded, chunk: int) -> Tensor:
         """What the pooling refiner learns from. `split_pair_features` takes it apart."""
@@ -236,7 +241,7 @@ class FrontEnd(nn.Module):
 
     def _statistics_pooling(self, encoded: Encoded, run: _State) -> Callable[[Tensor], Tensor]:
         """A function from several sets of weights (sets, batch, frames, lags) to CAM++'s embeddings under each."""
-        means, sizes = encoded.statistics.chunk(2, dim=-1)
+        means, sizes = encoded.statistics[..., :MOMENTS].chunk(2, dim=-1)
         powers = run(lambda values, past: with_past(values, past, self.pooling.past), torch.cat([means, sizes**2], 2))
 
         def embed(reaches: Tensor) -> Tensor:

@@ -63,6 +63,14 @@ class ClusteringNetwork(Network):
     def split(self, frames: Tensor) -> FrontEndOutput:
         return FrontEndOutput.split(frames, self.config.network.width, ClusteringTraits(self.config).first_embedding)
 
+    def counter_decides(self) -> Tensor | None:
+        """Whether frame assignment leaves overlap to the speaker counter: to one that reads CAM++, and is not idle.
+
+        On real talk, frame assignment takes a frame that lies between two speakers for both of them too often.
+        """
+        counter = self.front_end.counter
+        return counter.correction.weight.abs().sum() > 0 if counter and self.config.features.filterbanks else None
+
     def cluster(
         self, frames: FrontEndOutput, lengths: Tensor, ahc: Ahc = ahc_candidates
     ) -> tuple[Affinities, Candidates]:
@@ -87,7 +95,7 @@ class ClusteringNetwork(Network):
         logits = self.assignment(
             affinities, candidates, kept, kept >= 0, order[None], torch.ones_like(order[None]), None
         )
-        posteriors = logits.posteriors(_SHARPNESS)[0] * (count > 0)
+        posteriors = logits.posteriors(self.counter_decides(), _SHARPNESS)[0] * (count > 0)
         return functional.pad(posteriors, (0, thresholds.shape[0] - speakers)), count
 
     def measure_inputs(self, chunks: Iterable[np.ndarray]) -> None:

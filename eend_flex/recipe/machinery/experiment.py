@@ -122,6 +122,9 @@ class Experiment:
         inputs = {"plan": self.plan(name, part).require().key, "features": features}
         inputs |= {"imitated": True} if name in self.config.simulation.imitated else {}
         inputs |= {"imitated_as_mixed": True} if name in self.config.simulation.imitated_as_mixed else {}
+        voices = self.config.network.voices
+        if features.filterbanks and voices and voices.campplus and voices.counter:  # which reads CAM++'s inner layers
+            return Product(2, self.folder / "stored" / f"{name}_{part}", inputs | {"inner": True})
         return Product(2, self.base / "stored" / f"{name}_{part}", inputs)
 
     def _find_front_key(self, phase: str) -> str:
