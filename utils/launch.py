@@ -16,6 +16,7 @@ import contextlib
 import re
 import shlex
 import sys
+import textwrap
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -138,7 +139,7 @@ def launch(options: argparse.Namespace) -> int:
     for log in logs.values():
         if log.exists():
             log.replace(log.with_suffix(".previous"))
-        log.write_text(f"{NOTE}{shlex.join(options.command)}\n{NOTE}started {time.ctime()}\n")
+        log.write_text(textwrap.indent(f"{shlex.join(options.command)}\nstarted {time.ctime()}\n", NOTE, bool))
     if options.slurm:
         array = SlurmJobs.submit(options.command, prefix, options.jobs, options.sbatch, options.warning)
         return see_through(array, f"submitted Slurm job array {array.id} with {array.count} tasks")

@@ -97,6 +97,11 @@ def test_arguments_stay_text_and_a_failure_shows_its_log(cluster, tmp_path):
     assert f"\n3 {AWKWARD}\n" in (tmp_path / "a 5%j/log.3.log").read_text()
 
 
+@pytest.mark.parametrize("cluster", ["local"], indirect=True)
+def test_a_command_of_several_lines_is_not_taken_for_its_output(cluster):
+    assert cluster.run(1, "pass\n\nprint('said')") == (0, "said\n")
+
+
 @everywhere
 def test_a_killed_job_fails_with_its_signal_and_its_buried_error(cluster):
     code = "print('MemoryError: the cause', *range(50), sep='\\n', flush=True); os.kill(os.getpid(), 9)"
